@@ -1,0 +1,1 @@
+"""Large sparse optimal control by integral-penalty finite elements."""

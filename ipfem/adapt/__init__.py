@@ -1,0 +1,1 @@
+"""Error estimates, the next mesh, and transfer between meshes."""

@@ -1,0 +1,1 @@
+"""Finite elements: turns a model into a penalty program."""

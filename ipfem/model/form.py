@@ -1,0 +1,143 @@
+"""The standard form of a problem: scalar, validated, and always a minimisation.
+
+Every `int` called a node or a symbol belongs to `Form.graph`. A *setting* is a node that depends
+on parameters alone, so that new parameter values need no new form.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..symbolic.graph import Graph
+
+# Bits of `Graph.masks`. Phase i owns the bit PHASE << i, on every symbol that varies with its time.
+PARAMETER, DECISION, RATE, PHASE = 1, 2, 4, 8
+
+
+@dataclass(frozen=True)
+class Origin:
+    """Where one scalar relation or bound came from."""
+
+    name: str  # the user's `name=`, else "relation 3"; for keywords "x.lower", "boost.m.final"
+    index: tuple[int, ...]  # its place within a vector relation, or among those sharing the name
+    text: str  # as written, or as near as can be told: "m * v.dot == thrust - drag"
+    source: str  # "rocket.py:14"; empty if unknown
+
+    def __str__(self) -> str:
+        place = str(list(self.index)) if self.index else ""
+        return f"{self.name}{place} (`{self.text}`{', ' if self.source else ''}{self.source})"
+
+
+@dataclass(frozen=True)
+class Relation:
+    """`node == 0` or `node <= 0`. The node is left - right, or right - left for `>=`."""
+
+    node: int
+    equality: bool
+    origin: Origin
+
+
+@dataclass(frozen=True)
+class Limit:
+    """A bound or a fixed end value, from a keyword or from a relation such as `u <= 1`."""
+
+    value: int  # a setting
+    origin: Origin
+    flipped: bool = False  # an end value written as `3 == x.final`
+
+
+@dataclass(frozen=True, eq=False)
+class Variable:
+    """One scalar control or unknown. Equal bounds fix it."""
+
+    name: str  # "x", "x[1]"; in a named phase "boost.x"
+    symbol: int
+    lower: tuple[Limit, ...]  # all hold; the tightest may depend on the parameters
+    upper: tuple[Limit, ...]
+    guess: np.ndarray | Callable[[np.ndarray], np.ndarray] | None  # evenly spaced, or of times
+    scale: float | None
+
+
+@dataclass(frozen=True, eq=False)
+class State(Variable):
+    rate: int  # symbols for x.dot, x.initial and x.final
+    start: int
+    end: int
+    initial: Limit | None
+    final: Limit | None
+
+
+@dataclass(frozen=True, eq=False)
+class Samples:
+    """Σ node over `times`, where each symbol in `columns` takes one value per time."""
+
+    node: int
+    times: np.ndarray
+    columns: Mapping[int, np.ndarray]
+
+
+@dataclass(frozen=True, eq=False)
+class Total:
+    """∫ integrand dt + Σ samples over one phase."""
+
+    integrand: int
+    samples: tuple[Samples, ...]
+    origin: Origin
+
+
+@dataclass(frozen=True)
+class Point:
+    """The symbol for `x.at(time)`, where that cannot be written as a sum over samples."""
+
+    symbol: int
+    state: int  # position in `Phase.states`
+    time: float
+
+
+@dataclass(frozen=True, eq=False)
+class Phase:
+    """Its relations and totals use its own time, states, rates and controls, and any unknowns."""
+
+    name: str  # empty in a problem without phases
+    time: int
+    t0: int  # nodes in unknowns and parameters; a free duration is an unknown with a lower bound
+    duration: int
+    states: tuple[State, ...]
+    controls: tuple[Variable, ...]
+    relations: tuple[Relation, ...]  # hold at all times
+    cost: Total  # its share of the minimised objective
+    totals: Mapping[int, Total]  # by symbol: those used in conditions, or nonlinearly in the cost
+    points: tuple[Point, ...]
+    breaks: tuple[int, ...]  # settings: times at which the model is known to jump or kink
+
+
+@dataclass(frozen=True, eq=False)
+class Declared:
+    """A variable or parameter as the user declared it, with its shape."""
+
+    kind: str  # "state", "control", "algebraic", "unknown" or "parameter"
+    name: str  # without the phase's name
+    phase: int | None
+    symbols: np.ndarray  # of the user's shape
+
+
+@dataclass(frozen=True, eq=False)
+class Form:
+    """Minimise objective + Σ phase.cost subject to the relations, conditions and limits.
+
+    The objective and conditions use unknowns, parameters, and the phases' starts, ends, points
+    and totals. Variables that reformulations add (durations, parts of |u|) are not `declared`.
+    """
+
+    name: str
+    graph: Graph
+    sense: int  # the user's objective is sense times the minimised one; 0 if there is none
+    objective: int
+    conditions: tuple[Relation, ...]
+    phases: tuple[Phase, ...]
+    unknowns: tuple[Variable, ...]
+    declared: tuple[Declared, ...]
+    defaults: Mapping[int, float]  # parameter symbol: value
+    cache: dict[Any, Any]  # what later layers derive from the form; never pickled

@@ -1,0 +1,1 @@
+"""Solutions: sampling, diagnostics, plots and storage."""

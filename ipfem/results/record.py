@@ -1,0 +1,77 @@
+"""What a solve leaves behind, as plain data that needs no model."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """A piecewise polynomial: Σ coefficients[e, k] P_k(ξ) on element e, with ξ in [-1, 1].
+
+    P_k is Legendre's polynomial. Further axes hold the variable's shape, as do the bounds.
+    """
+
+    coefficients: np.ndarray
+    lower: np.ndarray  # samples are clipped to these; infinite where there is no bound
+    upper: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Primal:
+    """The trajectory of one phase. Names are without the phase's name."""
+
+    name: str  # empty in a problem without phases
+    edges: np.ndarray  # the times of the mesh nodes
+    degree: int
+    states: dict[str, Curve]
+    controls: dict[str, Curve]  # algebraic variables too
+    residuals: np.ndarray  # per element: the largest scaled residual or violation
+    switches: np.ndarray  # times
+
+
+@dataclass(frozen=True, eq=False)
+class Dual:
+    """The multipliers of one phase, on the same mesh."""
+
+    costates: dict[str, Curve]  # by the state's name
+    hamiltonian: Curve
+    multipliers: dict[str, Curve]  # by the name of a relation or bound that holds at all times
+
+
+@dataclass(frozen=True)
+class Finding:
+    """How well one scalar relation holds."""
+
+    relation: str  # name, text and source line
+    residual: float  # its largest violation, in the user's units
+    scaled: float
+    interval: tuple[float, float] | None  # where; None for a relation that holds once
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """What is only worked out when asked for."""
+
+    phases: tuple[Dual, ...]
+    multipliers: dict[str, np.ndarray]  # by the name of a relation or limit that holds once
+    findings: tuple[Finding, ...]  # worst first
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    name: str
+    status: str  # a value of `Status`
+    message: str
+    objective: float
+    residual: float  # the L² norm of all equations' residuals, in the user's units
+    error_estimate: float
+    iterations: int  # Newton steps on all meshes
+    seconds: float
+    linear_solver: str
+    # One row per Newton step: iteration, mesh, elements, objective, residual, optimality,
+    # barrier, rho, shift, step.
+    history: list[dict[str, float]]
+    phases: tuple[Primal, ...]
+    unknowns: dict[str, np.ndarray]
+    parameters: dict[str, np.ndarray]

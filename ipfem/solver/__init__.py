@@ -1,0 +1,1 @@
+"""MALM, its inner minimisers and linear algebra. Knows no control problem."""

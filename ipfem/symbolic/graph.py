@@ -1,0 +1,163 @@
+"""A hash-consed expression graph. Nodes are integers, and operands precede their users."""
+
+from collections.abc import Hashable, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from .operations import (
+    ADD,
+    CONSTANT,
+    DIV,
+    FUNCTIONS,
+    GATE,
+    MUL,
+    NEG,
+    POW,
+    SQRT,
+    SUB,
+    SYMBOL,
+    TABLE,
+)
+
+ZERO, ONE = 0, 1  # the first two nodes of every graph; ZERO also fills unused operands
+MAX_EXPANDED_POWER = 64
+
+Entry = tuple[int, int, int, Any]
+
+
+class Graph:
+    """`entries[node]` is (operation, operand, operand, payload).
+
+    The payload is a constant's value, a symbol's key or a table's spline. `masks[node]` is the
+    union of the bits of all symbols below the node; whoever makes the symbols gives them meaning.
+    """
+
+    def __init__(self) -> None:
+        self.entries: list[Entry] = []
+        self.masks: list[int] = []
+        self._known: dict[Entry, int] = {}
+        self.constant(0.0)
+        self.constant(1.0)
+
+    def _intern(self, entry: Entry, mask: int) -> int:
+        node = self._known.setdefault(entry, len(self.entries))
+        if node == len(self.entries):
+            self.entries.append(entry)
+            self.masks.append(mask)
+        return node
+
+    def constant(self, value: float) -> int:
+        return self._intern((CONSTANT, ZERO, ZERO, float(value)), 0)
+
+    def symbol(self, key: Hashable, mask: int = 0) -> int:
+        return self._intern((SYMBOL, ZERO, ZERO, key), mask)
+
+    def value(self, node: int) -> float | None:
+        """The node's value if it is a constant."""
+        entry = self.entries[node]
+        return entry[3] if entry[0] == CONSTANT else None
+
+    def apply(self, op: int, a: int, b: int = ZERO, payload: Any = None) -> int:
+        """The node for an operation, with constants folded and identities removed."""
+        first, second = self.entries[a], self.entries[b]
+        if op <= GATE and op != SUB:
+            if a > b:
+                a, b = b, a
+            if a == ZERO:
+                return b if op == ADD else ZERO
+            if a == ONE and op != ADD:
+                return b
+        elif (op == SUB and b == ZERO) or (op == DIV and b == ONE):
+            return a
+        elif op == SUB and a in (ZERO, b):
+            return ZERO if a == b else self.apply(NEG, b)
+        elif op == NEG and first[0] == NEG:
+            return first[1]
+        if first[0] == CONSTANT and second[0] == CONSTANT:
+            with np.errstate(all="ignore"):
+                return self.constant(compute(op, payload, first[3], second[3]))
+        if op == POW and second[0] == CONSTANT:
+            exponent = second[3]
+            if exponent == 0.5:
+                return self.apply(SQRT, a)
+            if exponent.is_integer() and abs(exponent) <= MAX_EXPANDED_POWER:
+                return self._integer_power(a, int(exponent))
+        return self._intern((op, a, b, payload), self.masks[a] | self.masks[b])
+
+    def _integer_power(self, base: int, exponent: int) -> int:
+        result = ONE
+        for bit in bin(abs(exponent))[2:]:
+            result = self.apply(MUL, result, result)
+            if bit == "1":
+                result = self.apply(MUL, result, base)
+        return result if exponent >= 0 else self.apply(DIV, ONE, result)
+
+    def where(self, condition: int, chosen: int, otherwise: int) -> int:
+        """`chosen` where the condition is 1, `otherwise` where it is 0."""
+        rest = self.apply(GATE, self.apply(SUB, ONE, condition), otherwise)
+        return self.apply(ADD, self.apply(GATE, condition, chosen), rest)
+
+    def total(self, nodes: Iterable[int]) -> int:
+        result = ZERO
+        for node in nodes:
+            result = self.apply(ADD, result, node)
+        return result
+
+    def below(self, outputs: Iterable[int]) -> list[int]:
+        """All nodes that the outputs need, operands first. ZERO is always among them."""
+        entries = self.entries
+        seen = {ZERO, *outputs}
+        stack = list(seen)
+        while stack:
+            _, a, b, _ = entries[stack.pop()]
+            if a not in seen:
+                seen.add(a)
+                stack.append(a)
+            if b not in seen:
+                seen.add(b)
+                stack.append(b)
+        return sorted(seen)
+
+    def symbols(self, outputs: Iterable[int]) -> list[int]:
+        return [node for node in self.below(outputs) if self.entries[node][0] == SYMBOL]
+
+    def substitute(
+        self, outputs: Iterable[int], replacements: Mapping[int, int], into: "Graph | None" = None
+    ) -> list[int]:
+        """The outputs rebuilt with some nodes replaced, in this graph or in another one."""
+        target, outputs = into or self, list(outputs)
+        new: dict[int, int] = {}
+        for node in self.below(outputs):
+            op, a, b, payload = self.entries[node]
+            if node in replacements:
+                new[node] = replacements[node]
+            elif op > SYMBOL:
+                new[node] = target.apply(op, new[a], new[b], payload)
+            else:
+                new[node] = target._intern(self.entries[node], self.masks[node])
+        return [new[node] for node in outputs]
+
+    def trace(self, outputs: Iterable[int], inputs: Mapping[int, Any]) -> dict[int, Any]:
+        """The value of every node below the outputs, by NumPy. Inputs broadcast together."""
+        values: dict[int, Any] = {}
+        with np.errstate(all="ignore"):
+            for node in self.below(outputs):
+                op, a, b, payload = self.entries[node]
+                if op > SYMBOL:
+                    values[node] = compute(op, payload, values[a], values[b])
+                else:
+                    values[node] = payload if op == CONSTANT else inputs[node]
+        return values
+
+    def evaluate(self, outputs: Iterable[int], inputs: Mapping[int, Any]) -> list[Any]:
+        outputs = list(outputs)
+        values = self.trace(outputs, inputs)
+        return [values[node] for node in outputs]
+
+
+def compute(op: int, payload: Any, a: Any, b: Any) -> Any:
+    """One operation on numbers or arrays. A unary one ignores `b`."""
+    if op == TABLE:
+        return payload(a, b)
+    return FUNCTIONS[op](a) if op == NEG or op > TABLE else FUNCTIONS[op](a, b)

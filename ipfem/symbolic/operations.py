@@ -1,0 +1,35 @@
+"""The operations of an expression graph, and what each means on NumPy arrays."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+# Plain integers, so that numba freezes them into the kernels.
+CONSTANT, SYMBOL = 0, 1
+ADD, SUB, MUL, GATE, DIV, NEG = range(2, 8)
+POW, ATAN2, MAX, MIN, LESS, LESS_EQUAL, TABLE = range(8, 15)
+SQRT, NORM, CBRT, EXP, EXPM1, LOG, LOG1P, ERF = range(15, 23)
+SIN, COS, TAN, ASIN, ACOS, ATAN = range(23, 29)
+SINH, COSH, TANH, ASINH, ACOSH, ATANH = range(29, 35)
+ABS, SIGN, FLOOR = range(35, 38)
+
+
+def gate(a: Any, b: Any) -> Any:
+    """A product in which zero beats NaN and infinity, so that unused branches leak nothing."""
+    return np.where((a == 0) | (b == 0), 0.0, a * b)
+
+
+# NORM is the root of a sum of squares: SQRT, but with derivatives that are finite at zero.
+FUNCTIONS: dict[int, Callable[..., Any]] = {
+    ADD: np.add, SUB: np.subtract, MUL: np.multiply, GATE: gate, DIV: np.divide, NEG: np.negative,
+    POW: np.power, ATAN2: np.arctan2, MAX: np.maximum, MIN: np.minimum,
+    LESS: lambda a, b: np.less(a, b) * 1.0, LESS_EQUAL: lambda a, b: np.less_equal(a, b) * 1.0,
+    SQRT: np.sqrt, NORM: np.sqrt, CBRT: np.cbrt, EXP: np.exp, EXPM1: np.expm1,
+    LOG: np.log, LOG1P: np.log1p, ERF: np.vectorize(math.erf, otypes=[float]),
+    SIN: np.sin, COS: np.cos, TAN: np.tan, ASIN: np.arcsin, ACOS: np.arccos, ATAN: np.arctan,
+    SINH: np.sinh, COSH: np.cosh, TANH: np.tanh,
+    ASINH: np.arcsinh, ACOSH: np.arccosh, ATANH: np.arctanh,
+    ABS: np.abs, SIGN: np.sign, FLOOR: np.floor,
+}  # fmt: skip
