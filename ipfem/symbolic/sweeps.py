@@ -1,0 +1,90 @@
+"""Kernels that work on a graph as an array, whose rows are (operation, operand, operand)."""
+
+import numpy as np
+
+from ..compiled.jit import inner, kernel
+from .graph import ONE, ZERO
+from .operations import ADD, GATE, SYMBOL
+
+UNUSED, DERIVATIVE, VALUE, INVARIANT = 0, 1, 2, 3  # what a node is needed for
+
+
+@inner
+def _emit(nodes: np.ndarray, size: np.ndarray, op: int, a: int, b: int) -> int:
+    """Append a sum or a gated product unless it is trivial. Past the end, only count."""
+    if a == ZERO or b == ZERO:
+        return a + b if op == ADD else ZERO
+    if op == GATE and (a == ONE or b == ONE):
+        return a + b - ONE
+    node = size[0]
+    size[0] += 1
+    if node < len(nodes):
+        nodes[node, 0], nodes[node, 1], nodes[node, 2] = op, a, b
+    return node
+
+
+@kernel
+def forward(
+    nodes: np.ndarray,
+    size: np.ndarray,
+    steps: np.ndarray,
+    symbols: np.ndarray,
+    targets: np.ndarray,
+    result: np.ndarray,
+    slope: np.ndarray,
+) -> None:
+    """result[i, j] = ∂targets[i]/∂symbols[j], by the chain rule along (node, ∂/∂a, ∂/∂b) steps."""
+    plus, times = np.int64(ADD), np.int64(GATE)
+    for j in range(len(symbols)):
+        slope[symbols[j]] = ONE
+        for k in range(len(steps)):
+            node = steps[k, 0]
+            through_a = _emit(nodes, size, times, steps[k, 1], slope[nodes[node, 1]])
+            through_b = _emit(nodes, size, times, steps[k, 2], slope[nodes[node, 2]])
+            slope[node] = _emit(nodes, size, plus, through_a, through_b)
+        for i in range(len(targets)):
+            result[i, j] = slope[targets[i]]
+        slope[symbols[j]] = ZERO
+
+
+@kernel
+def classify(nodes: np.ndarray, varies: np.ndarray, role: np.ndarray) -> None:
+    """Pass the outputs' roles down to their operands, and mark what no varying input reaches."""
+    for node in range(len(nodes) - 1, -1, -1):
+        for side in range(1, 3):
+            if role[nodes[node, side]] < role[node]:
+                role[nodes[node, side]] = role[node]
+    for node in range(len(nodes)):
+        varies[node] |= varies[nodes[node, 1]] | varies[nodes[node, 2]]
+        if role[node] != UNUSED and not varies[node]:
+            role[node] = INVARIANT
+
+
+@kernel
+def allocate(
+    nodes: np.ndarray, order: np.ndarray, last: np.ndarray, register: np.ndarray, free: np.ndarray
+) -> int:
+    """Give each node a register, and reuse it after its last use. Returns their number.
+
+    `last` comes in as len(order) for nodes that must keep their register, else 0.
+    """
+    for line in range(len(order)):
+        for side in range(1, 3):
+            if last[nodes[order[line], side]] < line:
+                last[nodes[order[line], side]] = line
+    count = spare = 0
+    for line in range(len(order)):
+        node = order[line]
+        if spare and nodes[node, 0] > SYMBOL:
+            spare -= 1
+            register[node] = free[spare]
+        else:
+            register[node] = count
+            count += 1
+        for side in range(1, 3):
+            operand = nodes[node, side]
+            if last[operand] == line:
+                last[operand] = -1
+                free[spare] = register[operand]
+                spare += 1
+    return count

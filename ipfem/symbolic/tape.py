@@ -1,0 +1,148 @@
+"""Values with exact sparse first and second derivatives, flattened to a tape."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..compiled.lanes import LANES, tile_count
+from . import sweeps
+from .derivatives import dependents, partials, weighted_gradient
+from .graph import ZERO, Graph
+from .interpreter import run
+from .operations import CONSTANT, SYMBOL, TABLE
+
+SAMPLE_MEMORY = 1 << 17  # doubles in the registers of one block of `Tape.sample`
+
+
+@dataclass(frozen=True, eq=False)
+class Tape:
+    """Instructions in three stretches: invariant, for the values, for the derivatives.
+
+    The leaves take the first registers. All results are named by their registers.
+    """
+
+    code: np.ndarray
+    invariant: int  # where the first two stretches end
+    valued: int
+    size: int  # registers
+    splines: np.ndarray
+    constants: np.ndarray  # the leaves' values, zero for symbols
+    inputs: dict[int, int]  # the register of each symbol that is used
+    values: list[int]
+    gradient: list[tuple[int, int]]  # (symbol's position, register), of Σ weights · outputs
+    jacobian: list[tuple[int, int, int]]  # (output, symbol's position, register)
+    hessian: list[tuple[int, int, int]]  # the lower triangle, of Σ weights · outputs
+
+    def leaves(self, settings: Mapping[int, float]) -> np.ndarray:
+        leaves = self.constants.copy()
+        for symbol, register in self.inputs.items():
+            leaves[register] = settings.get(symbol, 0.0)
+        return leaves
+
+    def sample(
+        self,
+        leaves: np.ndarray,
+        inputs: Mapping[int, np.ndarray],
+        count: int,
+        derivatives: bool = False,
+    ) -> np.ndarray:
+        """The values, then optionally the Jacobian's entries, at `count` points."""
+        wanted = self.values + [entry[2] for entry in self.jacobian] if derivatives else self.values
+        width = max(1, min(tile_count(count), SAMPLE_MEMORY // (self.size * LANES)))
+        registers = np.zeros((self.size, width * LANES))
+        registers[: len(leaves)] = leaves[:, None]
+        result = np.empty((len(wanted), count))
+        stop = len(self.code) if derivatives else self.valued
+        for first in range(0, count, width * LANES):
+            points = min(width * LANES, count - first)
+            for symbol, values in inputs.items():
+                if symbol in self.inputs:
+                    registers[self.inputs[symbol], :points] = values[first : first + points]
+            run(self.code, 0, stop, self.splines, registers.ravel(), width)
+            result[:, first : first + points] = registers[wanted, :points]
+        return result
+
+
+def differentiate(
+    graph: Graph,
+    outputs: Sequence[int],
+    weights: Sequence[int],
+    symbols: Sequence[int],
+    data: Sequence[int] = (),
+) -> Tape:
+    """The tape of the outputs, their Jacobian, and two derivatives of their weighted sum.
+
+    Symbols, weights and `data` vary from point to point; all other leaves do not. The gradient
+    comes from one reverse sweep, the matrices from a compiled forward sweep per symbol.
+    """
+    first = weighted_gradient(graph, outputs, weights, symbols)
+    targets = np.array([*outputs, *first], np.int64)
+    steps = [(n, *partials(graph, n)) for n in dependents(graph, targets.tolist(), symbols)]
+    nodes, slopes = _forward(graph, np.array(steps, np.int64).reshape(-1, 3), symbols, targets)
+    rows, columns = slopes.nonzero()
+    kept = (rows < len(outputs)) | (columns <= rows - len(outputs))
+    rows, columns = rows[kept], columns[kept]
+    entries = slopes[rows, columns]
+
+    role, varies = np.zeros(len(nodes), np.int8), np.zeros(len(nodes), np.int8)
+    role[entries] = role[targets] = sweeps.DERIVATIVE
+    role[[ZERO, *outputs]] = sweeps.VALUE
+    varies[[*symbols, *weights, *data]] = 1
+    pinned = role > 0
+    sweeps.classify(nodes, varies, role)
+    role[(nodes[:, 0] <= SYMBOL) & (role > 0)] = sweeps.INVARIANT + 1
+    ends = np.bincount(role, minlength=sweeps.INVARIANT + 2)[::-1].cumsum().tolist()
+    order = np.argsort(-role, kind="stable")[: ends[3]]
+    last = np.where(pinned | (role >= sweeps.INVARIANT), len(order), 0)
+    register = np.zeros(len(nodes), np.int64)
+    size = sweeps.allocate(nodes, order, last, register, np.empty_like(order))
+
+    leaves = [(node, graph.entries[node]) for node in order[: ends[0]].tolist()]
+    code, splines = _assemble(graph, nodes, order[ends[0] :], register)
+    found = list(zip(rows.tolist(), columns.tolist(), register[entries].tolist(), strict=True))
+    return Tape(
+        code=code,
+        invariant=ends[1] - ends[0],
+        valued=ends[2] - ends[0],
+        size=size,
+        splines=splines,
+        constants=np.array([entry[3] if entry[0] == CONSTANT else 0.0 for _, entry in leaves]),
+        inputs={node: i for i, (node, entry) in enumerate(leaves) if entry[0] == SYMBOL},
+        values=register[targets[: len(outputs)]].tolist(),
+        gradient=[(j, int(register[node])) for j, node in enumerate(first) if node != ZERO],
+        jacobian=[entry for entry in found if entry[0] < len(outputs)],
+        hessian=[(i - len(outputs), j, r) for i, j, r in found if i >= len(outputs)],
+    )
+
+
+def _forward(
+    graph: Graph, steps: np.ndarray, symbols: Sequence[int], targets: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The graph as an array with the derivatives appended, and their node for each pair."""
+    known = np.array([entry[:3] for entry in graph.entries], np.int64)
+    slopes = np.empty((len(targets), len(symbols)), np.int64)
+    room = 8 * len(known)
+    while True:  # the sweep counts what it cannot store, so the second try fits
+        nodes, size = np.empty((room, 3), np.int64), np.array([len(known)])
+        nodes[: len(known)] = known
+        scratch = np.zeros(len(known), np.int64)
+        sweeps.forward(nodes, size, steps, np.array(symbols, np.int64), targets, slopes, scratch)
+        if size[0] <= room:
+            return nodes[: size[0]], slopes
+        room = int(size[0])
+
+
+def _assemble(
+    graph: Graph, nodes: np.ndarray, order: np.ndarray, register: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    code = np.zeros((len(order), 5), np.uint32)
+    code[:, 0], code[:, 1], code[:, 2:4] = nodes[order, 0], register[order], register[nodes[order, 1:]]
+    packed, places = [np.zeros(0)], {}
+    for line in (code[:, 0] == TABLE).nonzero()[0]:
+        spline = graph.entries[order[line]][3]
+        if spline not in places:
+            places[spline] = sum(map(len, packed))
+            packed.append(spline.packed())
+        code[line, 4] = places[spline]
+    return code, np.concatenate(packed)
