@@ -1,0 +1,122 @@
+"""Finds results by name, and samples them across phases."""
+
+import difflib
+import re
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .curves import Places, distribute
+from .record import Curve, Primal, Record
+
+Piece = Callable[[Places], np.ndarray]  # the values in one phase, time first
+
+
+@dataclass(frozen=True, eq=False)
+class Quantity:
+    """Something to sample: a constant, or a piece in each of some phases."""
+
+    label: str
+    constant: np.ndarray | None = None
+    pieces: Mapping[int, Piece] = field(default_factory=dict)
+
+    def sample(self, phases: Sequence[Primal], times: Any) -> Any:
+        """An array of the times' shape followed by the quantity's own; a float if both are ()."""
+        if self.constant is not None:
+            values = np.array(np.broadcast_to(self.constant, np.shape(times) + self.constant.shape))
+        elif times is None:
+            raise ValueError(f"{self.label} varies with time: give the times at which to sample it")
+        else:
+            times = np.asarray(times, float)
+            values = self._along(phases, times.ravel())
+            values = values.reshape(times.shape + values.shape[1:])
+        return values if values.ndim else float(values)
+
+    def _along(self, phases: Sequence[Primal], times: np.ndarray) -> np.ndarray:
+        shares = distribute([phases[index] for index in self.pieces], times, self.label)
+        parts = [
+            piece(Places.at(phases[index].edges, times[share]))
+            for (index, piece), share in zip(self.pieces.items(), shares, strict=True)
+        ]
+        if len(parts) == 1:
+            return parts[0]
+        if len({part.shape[1:] for part in parts}) > 1:
+            raise ValueError(
+                f"{self.label} has different shapes in different phases. "
+                "Put the phase's name and a dot before the name."
+            )
+        values = np.empty(times.shape + parts[0].shape[1:])
+        for part, share in zip(parts, shares, strict=True):
+            values[share] = part
+        return values
+
+
+class Index:
+    """Curves and constants by "name", "phase.name" and "name[1]"."""
+
+    def __init__(
+        self,
+        noun: str,
+        phases: Sequence[Primal],
+        curves: Sequence[Mapping[str, Curve]],
+        constants: Mapping[str, Any],
+    ) -> None:
+        self.noun, self.constants = noun, constants
+        self.pieces: dict[str, dict[int, Piece]] = {}
+        for index, (phase, own) in enumerate(zip(phases, curves, strict=True)):
+            for name, curve in own.items():
+                for alias in {name, qualified(phase.name, name)}:
+                    self.pieces.setdefault(alias, {})[index] = partial(Places.values, curve=curve)
+
+    def __getitem__(self, name: str) -> Quantity:
+        if name in self.pieces:
+            return Quantity(repr(name), pieces=self.pieces[name])
+        if name in self.constants:
+            return Quantity(repr(name), np.asarray(self.constants[name], float))
+        if part := re.fullmatch(r"(.*)\[(\d+(?:, ?\d+)*)\]", name, re.DOTALL):
+            return _component(self[part[1]], tuple(map(int, part[2].split(","))), repr(name))
+        raise ValueError(unknown_name(self.noun, name, [*self.pieces, *self.constants]))
+
+
+def _component(whole: Quantity, index: tuple[int, ...], label: str) -> Quantity:
+    if whole.constant is not None:
+        return Quantity(label, np.asarray(whole.constant[index]))
+
+    def part(piece: Piece) -> Piece:
+        return lambda places: piece(places)[:, *index]
+
+    return Quantity(label, pieces={phase: part(piece) for phase, piece in whole.pieces.items()})
+
+
+def qualified(phase: str, name: str) -> str:
+    return f"{phase}.{name}" if phase else name
+
+
+def components(name: str, shape: tuple[int, ...]) -> list[str]:
+    """The names of a variable's entries, in the order of `ravel`."""
+    return [f"{name}{list(index)}" if shape else name for index in np.ndindex(shape)]
+
+
+def unknown_name(noun: str, name: Any, known: Sequence[str]) -> str:
+    if close := difflib.get_close_matches(str(name), known, 1):
+        return f"there is no {noun} named {name!r}. Did you mean {close[0]!r}?"
+    listed = ", ".join(map(repr, known[:20])) + ", ..." * (len(known) > 20)
+    return f"there is no {noun} named {name!r}. There are: {listed or 'none'}"
+
+
+def variables(record: Record, slopes: Record | None = None) -> Index:
+    """The variables, end times, unknowns and parameters of the record, or of its derivative."""
+    phases, source = record.phases, slopes or record
+    first = min(phases, key=lambda phase: phase.edges[0], default=None)
+    last = max(phases, key=lambda phase: phase.edges[-1], default=None)
+    times = {}
+    for phase, own in zip(phases, source.phases, strict=True):
+        for name, end, outermost in (("t0", 0, first), ("tf", -1, last)):
+            times[qualified(phase.name, name)] = own.edges[end]
+            if phase is outermost:
+                times[name] = own.edges[end]
+    curves = [phase.states | phase.controls for phase in source.phases]
+    return Index("variable", phases, curves, times | source.parameters | source.unknowns)
