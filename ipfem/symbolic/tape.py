@@ -44,24 +44,32 @@ class Tape:
         self,
         leaves: np.ndarray,
         inputs: Mapping[int, np.ndarray],
-        count: int,
-        derivatives: bool = False,
+        shape: tuple[int, int],
+        wanted: Sequence[int],
     ) -> np.ndarray:
-        """The values, then optionally the Jacobian's entries, at `count` points."""
-        wanted = self.values + [entry[2] for entry in self.jacobian] if derivatives else self.values
-        width = max(1, min(tile_count(count), SAMPLE_MEMORY // (self.size * LANES)))
+        """The wanted results on a grid of points, to which the inputs broadcast."""
+        height, length = shape
+        block = max(1, min(length, SAMPLE_MEMORY // (self.size * height)))
+        width = tile_count(height * block)
         registers = np.zeros((self.size, width * LANES))
         registers[: len(leaves)] = leaves[:, None]
-        result = np.empty((len(wanted), count))
-        stop = len(self.code) if derivatives else self.valued
-        for first in range(0, count, width * LANES):
-            points = min(width * LANES, count - first)
+        grid = registers[:, : height * block].reshape(self.size, height, block)
+        result = np.empty((len(wanted), height, length))
+        stop = self.valued if wanted is self.values else len(self.code)
+        for first in range(0, length, block):
+            last = min(first + block, length)
             for symbol, values in inputs.items():
                 if symbol in self.inputs:
-                    registers[self.inputs[symbol], :points] = values[first : first + points]
+                    whole = block == length or values.shape[-1] == 1
+                    part = values if whole else values[..., first:last]
+                    grid[self.inputs[symbol], :, : last - first] = part
             run(self.code, 0, stop, self.splines, registers.ravel(), width)
-            result[:, first : first + points] = registers[wanted, :points]
+            result[..., first:last] = grid[wanted, :, : last - first]
         return result
+
+    def results(self, derivatives: bool) -> Sequence[int]:
+        """The values, followed by the Jacobian's entries if asked."""
+        return self.values + [entry[2] for entry in self.jacobian] if derivatives else self.values
 
 
 def differentiate(

@@ -1,0 +1,171 @@
+"""How far the objective is from that of the continuous problem, and which elements are to blame.
+
+In a space two degrees richer, the iterate leaves residuals g in the adjoint equations and c in the
+equations. One Newton step (dx, dy) there weighs them: the objective is off by (g·dx - c·dy)/2.
+Inequalities are checked between their nodes, and the barrier adds its duality gap.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from ..compiled.lanes import LANES, from_tiles
+from ..fem.basis import Basis, on_gauss
+from ..fem.element import Element
+from ..fem.fields import Fields, PhaseFields, sampler
+from ..fem.mesh import Mesh
+from ..fem.quadrature import gauss, modes
+from ..fem.space import Space
+from ..fem.transcription import Part, Transcription
+from ..solver.interior import FIRST_FLOOR, LAST_RHO, T
+from ..solver.kkt import system_for
+from ..solver.vectors import dual_norm
+from .stage import TWO_WEIGHTS, Outcome
+
+SAFETY = T("SAFETY", 2.0)  # two more degrees see only part of the error of a solution that is not smooth
+EXTRA_POINTS = 5  # degree + 5 Gauss points share none with the solver's degree + 2
+
+
+@dataclass(frozen=True, eq=False)
+class PhaseErrors:
+    """Per element. All are scaled, except the objective's error."""
+
+    objective: np.ndarray
+    residuals: np.ndarray  # (equations, elements): the largest magnitude
+    violations: np.ndarray  # (variables, elements), by bounds and, at slacks, by inequalities
+    firm: np.ndarray  # the largest violation that involves no control
+
+    @property
+    def residual(self) -> np.ndarray:
+        return self.residuals.max(0, initial=0.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    phases: list[PhaseErrors]
+    mesh: float  # the objective's error that the mesh causes
+    bias: float  # and that the penalty and the barrier cause
+    drift: float  # the largest scaled error of a state
+
+    @property
+    def total(self) -> float:
+        return self.mesh + self.bias
+
+
+def estimate(outcome: Outcome) -> Estimate:
+    fields = outcome.fields
+    size = fields.scales.objective
+    with np.errstate(all="ignore"):
+        weighted, at_ends, drift = _weighted_residuals(fields, outcome.floor)
+        phases = [between_nodes(p, SAFETY * w) for p, w in zip(fields.phases, weighted, strict=True)]
+    point = fields.point
+    bias = SAFETY * size * at_ends + abs(outcome.f + outcome.correction - outcome.objective)
+    if point.dual is not None and point.gap is not None:
+        bias += size * float((point.dual * point.gap).sum())
+    return Estimate(phases, sum(float(p.objective.sum()) for p in phases), bias, drift)
+
+
+@cache
+def _low_modes(space: Space) -> np.ndarray:
+    """Takes an equation's multipliers to the richer space, without the modes of large weight."""
+    rich = space.richer
+    return rich.rows @ modes(space.degree, gauss(rich.points)[0]).T @ space.to_modes[: space.degree]
+
+
+def _lift(phase: PhaseFields, part: Part, x: np.ndarray, y: np.ndarray) -> None:
+    """The same functions in the richer space."""
+    coarse, rich, e = phase.element, part.element, phase.equations
+    for group, basis, values in phase.groups(phase.values):
+        x[rich.variable_columns(part.index, group)] = sampler(basis, rich.bases[group.start], 0) @ values
+    rows, old, new = part.block.rows(y), phase.tiled(phase.point.y), rich.rows[e.equation_rows.stop]
+    count, tiles = len(e.equalities), len(old)
+    equations = old[:, : coarse.rows[count]].reshape(tiles, count, phase.mesh.space.points, LANES)
+    rows[:, :new] = (_low_modes(phase.mesh.space) @ equations).reshape(tiles, new, LANES)
+    rows[:, new:] = old[:, coarse.rows[count] :]
+
+
+def _weighted_residuals(fields: Fields, floor: float) -> tuple[list[np.ndarray], float, float]:
+    """The scaled error per element, that of the end conditions, and the states' drift."""
+    instance, point = fields.instance, fields.point
+    meshes = [Mesh(mesh.edges, mesh.space.richer) for mesh in fields.meshes]
+    rich = Transcription(instance, meshes, fields.clocks)
+    rich.bind(instance, fields.clocks, fields.scales, TWO_WEIGHTS)
+    x, y = np.empty(len(rich.mass)), np.zeros(rich.row_count)
+    places = np.empty(len(point.x), int)  # of the old unknowns
+    places[fields.numbers] = rich.numbers
+    for phase, part in zip(fields.phases, rich.phases, strict=True):
+        _lift(phase, part, x, y)
+        places[phase.index] = part.index[part.element.own]
+    x[places], y[rich.ends.block.first * LANES :] = point.x, point.y[fields.first_condition :]
+
+    c, g, curvature = rich.values(x)[1], rich.linearise(x, y), np.zeros(len(x))
+    if point.dual is not None and point.gap is not None:
+        g[places] -= point.dual[0] - point.dual[1]
+        curvature[places] = (point.dual / point.gap).sum(0)
+        for part in rich.phases:
+            _hold_controls(part, curvature, rich.weight)
+    system = system_for(rich)
+    g[system.fixed] = 0.0
+    mu = rich.omega + np.maximum(max(floor, FIRST_FLOOR) * rich.stiffness, LAST_RHO)
+    shift = T("ESHIFT", 1e-15) / mu.min(initial=1.0)
+    while not system.factor(curvature + shift * rich.mass, mu):
+        if (shift := shift * 30) > 1e14:
+            return [np.full(len(mesh), np.inf) for mesh in meshes], 0.0, math.inf
+    dx, dy = system.solve(g, c, 1e-2 * (dual_norm(g, rich.mass) + math.sqrt(c @ c)))
+
+    by_column, by_row, weighted = g * dx, c * dy, []
+    for part in rich.phases:
+        share = np.where(part.element.ends, 0.5, ~part.element.static)
+        rows = from_tiles(part.block.rows(by_row).sum(1, keepdims=True), len(part.mesh))[0]
+        weighted.append(np.nan_to_num((np.abs(share @ by_column[part.index]) + np.abs(rows)) / 2, nan=np.inf))
+    at_ends = np.abs(by_row[rich.ends.block.first * LANES :]).sum() / 2
+    moved = np.abs(dx[: rich.chain]) / fields.scales.variables[rich.variable[: rich.chain]]
+    return weighted, float(at_ends), float(moved.max(initial=0.0))
+
+
+def _hold_controls(part: Part, curvature: np.ndarray, weight: np.ndarray) -> None:
+    """A control's new nodes are held as firmly as its bounds hold any old node of the element."""
+    element: Element = part.element
+    places = element.variable_columns(part.index, element.equations.controls)
+    if len(places):
+        new = places[:, ~part.mesh.space.controls.own]
+        curvature[new] = (curvature[places] / weight[places]).max(1, keepdims=True) * weight[new]
+
+
+def check_points(phase: PhaseFields) -> Basis:
+    return on_gauss(phase.mesh.space.degree + EXTRA_POINTS)
+
+
+def between_nodes(phase: PhaseFields, weighted: np.ndarray | float = 0.0) -> PhaseErrors:
+    """Add to the weighted residuals what the inequalities cost at points that were not used.
+
+    On states that is multiplier times violation. On controls it is ∫|multiplier · gap|, which also
+    sees a switch inside an element.
+    """
+    e, points, widths = phase.equations, check_points(phase), phase.mesh.widths
+    residuals = np.abs(phase.probe(e.dynamics, points)[e.equation_rows]).max(1)
+    residuals = np.nan_to_num(residuals / phase.sizes[e.equation_rows, None], nan=np.inf)
+    violations, firm = np.zeros((e.statics.start, len(widths))), np.zeros(len(widths))
+    instance, objective = phase.instance, weighted + np.zeros(len(widths))
+    numbers = phase.numbers[: e.statics.start]
+    limits = np.array([instance.lower[numbers], instance.upper[numbers]])
+    sides, variables = (np.isfinite(limits) & (limits[0] < limits[1])).nonzero()
+    if len(variables):
+        values = np.array(phase.at(points)[: e.statics.start])
+        if e.inequalities:
+            values[e.slacks] = -phase.probe(e.limits, points) / phase.sizes[e.inequality_rows, None, None]
+        gaps = (values[variables] - limits[sides, variables, None, None]) * (1 - 2 * sides)[:, None, None]
+        duals = np.zeros((2, *values.shape))
+        for group, basis, own in phase.groups(phase.duals.swapaxes(0, 1)):
+            duals[:, group] = sampler(basis, points, 0) @ own.transpose(2, 0, 1, 3)
+        duals, stiff = duals[sides, variables], e.on_states[variables]
+        worst = np.nan_to_num(np.maximum(-gaps.min(1), 0.0), nan=np.inf)
+        slack = points.weights @ np.abs(duals[~stiff] * gaps[~stiff] - phase.point.tau)
+        pressed = np.abs(points.weights @ duals[stiff]) * worst[stiff]
+        objective += np.nan_to_num(widths * (T("SLACK", 1.0) * slack.sum(0) + pressed.sum(0)), nan=np.inf)
+        worst /= phase.scales.variables[numbers[variables], None]
+        np.maximum.at(violations, variables, worst)
+        firm = worst[stiff].max(0, initial=0.0)
+    return PhaseErrors(objective * phase.scales.objective, residuals, violations, firm)

@@ -1,0 +1,164 @@
+"""From a first solution to one that meets the tolerance: solve, estimate, refine."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..fem import memory
+from ..fem.element import element_for
+from ..fem.fields import Fields
+from ..fem.mesh import Mesh
+from ..solver.interior import Goal, T
+from ..status import Status
+from .estimate import Estimate, estimate
+from .refine import Demand, excess, next_mesh, order
+from .stage import Approach, Outcome, Stages
+from .switches import find_switches
+
+MAX_MESHES = 40
+MAX_ELEMENTS = 50_000
+POLISHES = 4  # meshes spent on the switches alone, once the tolerance is met
+AIM = T("AIM", 0.3)  # a new mesh aims at this share of the tolerance
+LEAST_OMEGA = 1e-14
+FINAL = (Status.INTERRUPTED, Status.TIME_LIMIT)
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    outcome: Outcome
+    status: Status
+    estimate: Estimate | None = None
+    switches: Sequence[np.ndarray] | None = None
+
+
+def allowed_error(outcome: Outcome, tol: float) -> float:
+    """tol max(1, |J|), or less where all of the objective's variation is far smaller than that."""
+    return tol * min(max(1.0, abs(outcome.objective)), 100 * outcome.fields.scales.objective)
+
+
+def tight_goal(tol: float) -> Goal:
+    return Goal(tol / 100, tol / 10)
+
+
+def required_nodes(fields: Fields) -> list[np.ndarray]:
+    return [fields.instance.nodes(p.equations, clock, breaks=True) for p, clock in zip(fields.phases, fields.clocks, strict=True)]
+
+
+class Adaptation:
+    def __init__(self, stages: Stages) -> None:
+        self.stages, self.tol = stages, stages.options.tol
+        self.precision = 0.03 * math.sqrt(self.tol)  # of a switch, as a share of the horizon
+        self.moves: dict[int, list[tuple[float, float]]] = {}  # per phase: last switches and moves
+
+    def run(self, outcome: Outcome) -> Result:
+        accepted, best, polishes, stuck = None, None, 0, 0
+        try:
+            for count in range(MAX_MESHES):
+                errors = estimate(outcome)
+                switches = [np.array([s.position for s in find_switches(p)]) for p in outcome.fields.phases]
+                result = Result(outcome, Status.TOLERANCE_NOT_REACHED, errors, switches)
+                demand = self._demand(outcome, errors, count)
+                shortfall = self._shortfall(outcome, errors, demand)
+                if T("TRACE", 0):
+                    print(f"  mesh {count} E={[len(m) for m in outcome.fields.meshes]} p={[m.space.degree for m in outcome.fields.meshes]} steps={self.stages.monitor.steps} J={outcome.objective:.10g} est={errors.mesh:.1e} bias={errors.bias:.1e} short={shortfall:.2g} res={max(p.residual.max() for p in errors.phases):.1e} firm={max(p.firm.max() for p in errors.phases):.1e} tau={outcome.fields.point.tau:.0e} S={outcome.fields.scales.objective:.2g} |y|={np.linalg.norm(outcome.fields.point.y):.2g} fl={outcome.floor:.0e} sw={np.concatenate(switches).round(6)}")
+                stuck = 0 if best is None or shortfall < 0.7 * best[0] else stuck + 1
+                if best is None or shortfall < best[0]:
+                    best = (shortfall, result)
+                if shortfall <= 1 and outcome.fields.point.tau <= 3 * self._final_tau(outcome):
+                    accepted = replace(result, status=Status.SOLVED)
+                    if self._settled(outcome.fields, switches):
+                        return accepted
+                polishes += accepted is not None
+                if polishes > POLISHES or stuck > 8:
+                    break
+                meshes = self._meshes(outcome.fields, errors, switches, demand)
+                if not self._affordable(outcome.fields, meshes):
+                    break
+                outcome = self._advance(outcome, errors, meshes)
+                if outcome.status != Status.SOLVED:
+                    limited = self.stages.monitor.steps >= self.stages.monitor.max_steps
+                    if outcome.status in (*FINAL, Status.INFEASIBLE, Status.UNBOUNDED) or limited:
+                        return accepted or Result(outcome, outcome.status)
+                    break
+        except KeyboardInterrupt:
+            return Result(outcome, Status.INTERRUPTED)
+        assert best
+        return accepted or best[1]
+
+    def _final_tau(self, outcome: Outcome) -> float:
+        """Small enough for clean switches, and for the barrier's duality gap to be negligible."""
+        fields = outcome.fields
+        bounds = 1 + np.isfinite([fields.instance.lower, fields.instance.upper]).sum()
+        return min(tight_goal(self.tol).tau, 0.1 * allowed_error(outcome, self.tol) / fields.scales.objective / bounds)
+
+    def _demand(self, outcome: Outcome, errors: Estimate, count: int) -> Demand:
+        fields, tol = outcome.fields, self.tol
+        target = AIM * allowed_error(outcome, tol)
+        share = math.inf
+        if errors.mesh > 2 * target:  # the error per element that needs the fewest of them
+            rate = max(order(mesh) for mesh in fields.meshes)
+            pieces = sum(float((np.minimum(p.objective, 1e6 * target / tol) ** (1 / (rate + 1))).sum()) for p in errors.phases)
+            share = (target / pieces) ** (1 + 1 / rate)
+        residual = math.sqrt(tol)
+        if not fields.instance.form.sense:  # without an objective, the states are the answer
+            worst = max((float(p.residual.max()) for p in errors.phases), default=0.0)
+            residual = 10 * tol if errors.drift <= tol else min(10 * tol, worst * tol / errors.drift)
+        most = 0 if self.stages.options.degree else 8 if tol > 1e-8 else 10
+        return Demand(min(share, 2 * target), residual, 10 * tol, 0.1 * tol, most, merge=count < 12)
+
+    def _shortfall(self, outcome: Outcome, errors: Estimate, demand: Demand) -> float:
+        """At most one if the solution passes the test of success."""
+        fields = outcome.fields
+        local = [float(excess(m, p, demand).max()) for m, p in zip(fields.meshes, errors.phases, strict=True)]
+        conditions = np.abs(outcome.c[fields.first_condition :]).max(initial=0.0) / demand.violation
+        worst = max(errors.total / allowed_error(outcome, self.tol), conditions, *local)
+        return worst if math.isfinite(errors.total + sum(local)) else math.inf
+
+    def _settled(self, fields: Fields, switches: list[np.ndarray]) -> bool:
+        return all((_distance(at, mesh.edges) <= self.precision).all() for at, mesh in zip(switches, fields.meshes, strict=True))
+
+    def _meshes(self, fields: Fields, errors: Estimate, switches: list[np.ndarray], demand: Demand) -> list[Mesh]:
+        meshes = []
+        for p, (mesh, required, found) in enumerate(zip(fields.meshes, required_nodes(fields), switches, strict=True)):
+            found = found[_distance(found, np.append(required, [0.0, 1.0])) > self.precision]
+            moves, fresh = _distance(found, mesh.edges), []
+            for position, move in zip(found.tolist(), moves.tolist(), strict=True):
+                earlier = [m for at, m in self.moves.get(p, []) if abs(at - position) <= 1.01 * move]
+                if move > 0.1 * self.precision and (not earlier or move < 0.3 * min(earlier)):
+                    fresh.append(position)
+            self.moves[p] = list(zip(found.tolist(), moves.tolist(), strict=True))
+            meshes.append(next_mesh(mesh, errors.phases[p], demand, np.append(required, found), np.array(fresh)))
+        return meshes
+
+    def _affordable(self, fields: Fields, meshes: list[Mesh]) -> bool:
+        counts = [len(mesh) for mesh in meshes]
+        if sum(counts) < 200:
+            return True
+        elements = [element_for(p.equations, m.space.richer) for p, m in zip(fields.phases, meshes, strict=True)]
+        return sum(counts) <= MAX_ELEMENTS and 2 * memory.needed(elements, counts) < memory.limit()
+
+    def _advance(self, outcome: Outcome, errors: Estimate, meshes: list[Mesh]) -> Outcome:
+        """Solve on the next meshes, with τ and ω following the error."""
+        fields, stages = outcome.fields, self.stages
+        size, final = fields.scales.objective, self._final_tau(outcome)
+        error = min(errors.mesh / size, 1.0)
+        tau = max(final, min(T("FOLLOW", 1e-4) * error, 1e-6))
+        tau = final if tau < 10 * final else tau
+        first = min(max(T("WARM", 1e-2) * error, tau), 1e-4)
+        if all(map(Mesh.same_as, meshes, fields.meshes)):
+            tau = first = final
+        residual = float(np.abs(outcome.c[fields.tight]).max(initial=0.0))
+        if abs(outcome.correction) > 10 * allowed_error(outcome, self.tol) or residual > self.tol:
+            low = stages.penalty.low
+            stages.penalty = replace(stages.penalty, low=min(low, max(low / 10, LEAST_OMEGA)))
+        goal = Goal(tau, 10 * tau)
+        new = stages.warm(meshes, fields, Approach(first, T("RHOW", 1e-7), 0.0, 60), goal)
+        if new.status in (Status.SOLVED, *FINAL):
+            return new
+        return stages.warm(meshes, fields, Approach(1e-3, 1e-5), goal)
+
+
+def _distance(points: np.ndarray, nodes: np.ndarray) -> np.ndarray:
+    return np.abs(points[:, None] - nodes).min(1)

@@ -1,0 +1,72 @@
+"""The next mesh of a phase: put nodes on switches, then split, merge or raise the degree."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..fem.mesh import Mesh, with_nodes
+from ..fem.space import space_for
+from ..solver.interior import T
+from .estimate import PhaseErrors
+
+MOST_PIECES = 4
+NARROWEST = 1e-10
+MERGE_FROM = 24  # smaller meshes cost too little to be worth thinning
+
+
+@dataclass(frozen=True)
+class Demand:
+    """What each element has to meet."""
+
+    objective: float  # its share of the error
+    residual: float
+    violation: float
+    defect: float  # a larger residual passes if it adds up to no more than this over the element
+    most_degree: int
+    merge: bool
+
+
+def order(mesh: Mesh) -> float:
+    """At which power of the width the objective's error is taken to fall; 2p if all is smooth."""
+    return T("ORDER", 1.5) * mesh.space.degree
+
+
+def excess(mesh: Mesh, errors: PhaseErrors, demand: Demand) -> np.ndarray:
+    """Per element: its residual or violation over what is allowed."""
+    allowed = np.maximum(demand.residual, demand.defect / mesh.widths)
+    return np.maximum(errors.residual / allowed, errors.firm / demand.violation)
+
+
+def next_mesh(
+    mesh: Mesh, errors: PhaseErrors, demand: Demand, nodes: np.ndarray, fresh: np.ndarray
+) -> Mesh:
+    """`nodes` must be edges. The error around `fresh` ones is expected to go once they are."""
+    degree, edges = mesh.space.degree, mesh.edges
+    over = excess(mesh, errors, demand)
+    by_objective = (errors.objective / demand.objective) ** (1 / (order(mesh) + 1))
+    wanted = np.maximum(by_objective, (2 * over) ** (1 / degree) * np.where(over > 1, 1.0, 0.85))
+    wanted = np.minimum(np.nan_to_num(wanted, nan=np.inf), 1e3)
+    for position in fresh:
+        element = int(edges.searchsorted(position)) - 1
+        side = 1 if position > edges[element] + mesh.widths[element] / 2 else -1
+        wanted[[element, min(max(element + side, 0), len(mesh) - 1)]] = 1.0
+
+    if degree + 2 <= demand.most_degree and not len(nodes) and mesh.widths @ (wanted > 1) > 0.6 and np.median(errors.residual) < 1e-2:
+        degree += 2
+        wanted = wanted ** (mesh.space.degree / degree) / T("PGAIN", 1.5)
+    pieces = np.clip(np.ceil(wanted), 1, np.clip(mesh.widths // NARROWEST, 1, MOST_PIECES)).astype(int)
+    element = np.repeat(np.arange(len(mesh)), pieces)
+    place = np.arange(len(element)) - (pieces.cumsum() - pieces)[element]
+    new = edges[element] + place / pieces[element] * mesh.widths[element]
+    if demand.merge and len(mesh) >= MERGE_FROM:
+        new = new[~_dispensable(mesh, wanted)[element]]
+    return Mesh(with_nodes(np.append(new, 1.0), nodes, T("REACH", 0.4)), space_for(degree))
+
+
+def _dispensable(mesh: Mesh, wanted: np.ndarray) -> np.ndarray:
+    """The elements that can join the one before them and still be well within their share."""
+    density = wanted / mesh.widths
+    joined = np.maximum(density[1:], density[:-1]) * (mesh.widths[1:] + mesh.widths[:-1])
+    drop = np.append(False, (joined < 0.5) & (mesh.widths[1:] + mesh.widths[:-1] < 1 / 8))
+    run = np.arange(len(drop)) - np.maximum.accumulate(np.where(drop, 0, np.arange(len(drop))))
+    return drop & (run % 2 == 1)

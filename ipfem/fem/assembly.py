@@ -1,0 +1,116 @@
+"""The kernel that evaluates one term on a range of tiles, and assembles what it yields.
+
+A *move* (register, table, slot, count) links a register, which holds one quantity at the term's
+points q, to consecutive slots of an element's array, through a table T[k, q].
+"""
+
+import numpy as np
+
+from ..compiled.jit import inner, kernel
+from ..compiled.lanes import LANES, add_to, load, splat, store
+from ..symbolic.interpreter import run
+
+# The moves of a term come in this order; `marks` holds where each kind starts.
+INPUTS, WEIGHTS, COST, ROWS, GRADIENT, JACOBIAN, HESSIAN, END = range(8)
+LEFT, RIGHT, WIDTH, ROOT, UNIT, DATA = range(6)  # the slots of an element's data, and their number
+
+
+@inner
+def _interpolate(
+    moves: np.ndarray, start: int, stop: int, tables: np.ndarray, local: np.ndarray,
+    registers: np.ndarray, points: int,
+) -> None:  # fmt: skip
+    """register[q] = Σ_k T[k, q] local[slot + k]."""
+    for move in range(start, stop):
+        for q in range(points):
+            total = splat(0.0)
+            for k in range(moves[move, 3]):
+                entry = tables[np.uint64(moves[move, 1] + k * points + q)]
+                total = total + splat(entry) * load(local, moves[move, 2] + k)
+            store(registers, moves[move, 0] * points + q, total)
+
+
+@inner
+def _integrate(
+    moves: np.ndarray, start: int, stop: int, tables: np.ndarray, registers: np.ndarray,
+    points: int, out: np.ndarray, first: int,
+) -> None:  # fmt: skip
+    """out[first + slot + k] += Σ_q T[k, q] register[q], two k at a time to hide latency."""
+    for move in range(start, stop):
+        source, table, slot = moves[move, 0] * points, moves[move, 1], first + moves[move, 2]
+        count = np.int64(moves[move, 3])
+        for k in range(0, count, 2):
+            second = min(k + 1, count - 1)
+            one = two = splat(0.0)
+            for q in range(points):
+                value = load(registers, source + q)
+                one = one + splat(tables[np.uint64(table + k * points + q)]) * value
+                two = two + splat(tables[np.uint64(table + second * points + q)]) * value
+            add_to(out, slot + k, one)
+            if second > k:
+                add_to(out, slot + second, two)
+
+
+@inner
+def _clear(out: np.ndarray, first: int, count: int) -> None:
+    for slot in range(first, first + count):
+        store(out, slot, splat(0.0))
+
+
+@kernel
+def assemble(
+    start: int, stop: int, code: np.ndarray, splines: np.ndarray, sizes: np.ndarray,
+    moves: np.ndarray, marks: np.ndarray, tables: np.ndarray, targets: np.ndarray,
+    leaves: np.ndarray, sampled: np.ndarray, chunks: np.ndarray,
+    index: np.ndarray, data: np.ndarray, first: int, rows: int,
+    gradient: np.ndarray, J: np.ndarray, H: np.ndarray,
+    x: np.ndarray, y: np.ndarray, derive: bool, clear: bool,
+) -> float:  # fmt: skip
+    """Add the term to c, which `y` stands for, and return its cost. With `derive`, add it to the
+    Lagrangian's derivatives at the multipliers y instead.
+
+    A tile is evaluated once for each of its chunks of `sampled`, which fill the `targets`.
+    """
+    points, size, invariant, valued = sizes[0], sizes[1], sizes[2], sizes[3]
+    n, cost = index.shape[1], np.zeros(LANES)
+    registers = np.empty(size * points * LANES)
+    local = np.empty((DATA + n + rows) * LANES)  # the data, the unknowns, -y
+    for leaf in range(len(leaves)):
+        for q in range(points):
+            store(registers, leaf * points + q, splat(leaves[leaf]))
+    run(code, np.int64(0), invariant, splines, registers, points)
+    for tile in range(start, stop):
+        c, j0, h0 = first + tile * rows, tile * J.shape[1], tile * H.shape[1]
+        for slot in range(DATA):
+            store(local, slot, load(data, tile * DATA + slot))
+        for j in range(n):
+            for lane in range(LANES):
+                local[(DATA + j) * LANES + lane] = x[index[tile, j, lane]]
+        for row in range(rows if derive else 0):
+            store(local, DATA + n + row, splat(0.0) - load(y, c + row))
+        if clear and derive:
+            _clear(gradient, tile * n, n)
+            _clear(J, j0, J.shape[1])
+            _clear(H, h0, H.shape[1])
+        elif clear:
+            _clear(y, c, rows)
+        loaded = marks[COST] if derive else marks[WEIGHTS]
+        _interpolate(moves, marks[INPUTS], loaded, tables, local, registers, points)
+        for chunk in range(chunks[tile], chunks[tile + 1]):
+            for k in range(len(targets)):
+                for q in range(points):
+                    value = load(sampled, (chunk * len(targets) + k) * points + q)
+                    store(registers, targets[k] * points + q, value)
+            run(code, invariant, len(code) if derive else valued, splines, registers, points)
+            r, m = registers, marks
+            if derive:
+                _integrate(moves, m[GRADIENT], m[JACOBIAN], tables, r, points, gradient, tile * n)
+                _integrate(moves, m[JACOBIAN], m[HESSIAN], tables, r, points, J, j0)
+                _integrate(moves, m[HESSIAN], m[END], tables, r, points, H, h0)
+            else:
+                _integrate(moves, m[COST], m[ROWS], tables, r, points, cost, np.int64(0))
+                _integrate(moves, m[ROWS], m[GRADIENT], tables, r, points, y, c)
+    total = 0.0
+    for lane in range(LANES):
+        total += cost[lane]
+    return total

@@ -1,0 +1,144 @@
+"""An iterate read as functions on its mesh, in the user's units."""
+
+from collections.abc import Iterator, Sequence
+from functools import cache, cached_property
+from typing import Any
+
+import numpy as np
+
+from ..compiled.lanes import LANES, from_tiles, tile_count
+from ..solver.malm import Iterate
+from .basis import Basis
+from .element import INSIDE
+from .equations import span
+from .integrands import Integrand
+from .mesh import Clock
+from .sampling import settings_of, time_data
+from .transcription import Part, Transcription
+
+
+@cache
+def sampler(basis: Basis, points: Basis, derivative: int) -> np.ndarray:
+    """Takes values at the nodes of one basis to values, or slopes, at those of another."""
+    return basis.at(points.nodes, derivative).T.copy()
+
+
+class Fields:
+    """Holds none of the program's buffers, so that the program can be bound again or dropped."""
+
+    def __init__(self, program: Transcription, point: Iterate) -> None:
+        self.instance, self.scales, self.penalty = program.instance, program.scales, program.penalty
+        self.point, self.weight, self.meshes = point, program.weight, program.meshes
+        self.numbers, self.places = program.numbers, program.ends.index[:, 0]
+        self.tight = program.tight
+        self.unknowns = point.x[program.unknowns]
+        self.first_condition = program.ends.block.first * LANES
+        self.phases = [PhaseFields(self, part, p) for p, part in enumerate(program.phases)]
+
+    @cached_property
+    def clocks(self) -> list[Clock]:
+        return [self.instance.clock(e, self.unknowns) for e in self.instance.equations.phases]
+
+    @cached_property
+    def multipliers(self) -> np.ndarray:
+        """Of the conditions, in the Lagrangian objective - Σ multiplier · condition."""
+        sizes = self.scales.relations[self.instance.relations(-1)]
+        return self.point.y[self.first_condition :: LANES] * self.scales.objective / sizes
+
+    def end_inputs(self) -> dict[int, Any]:
+        """The values of the model's symbols that do not vary with time."""
+        form, values = self.instance.form, self.point.x[self.places]
+        unknowns = {u.symbol: value for u, value in zip(form.unknowns, self.unknowns, strict=True)}
+        ends = dict(zip(self.instance.equations.places, values, strict=False))
+        return self.instance.parameters | unknowns | ends
+
+    def probe_ends(self, derivatives: bool = False) -> np.ndarray:
+        """The unscaled outputs of the end conditions without their slacks, as `Tape.results`."""
+        integrand, count = self.instance.equations.ends, len(self.instance.equations.places)
+        values = self.point.x[self.places] * (np.arange(len(self.places)) < count)
+        known = {s: values[integrand.key(s)[1]] for s in integrand.symbols}
+        known |= dict.fromkeys(integrand.data, 1.0)
+        known |= settings_of(integrand, self.instance.parameters, np.ones(len(self.multipliers)), 1.0)
+        tape = integrand.tape
+        return tape.sample(tape.leaves(known), {}, (1, 1), tape.results(derivatives))[:, 0, 0]
+
+
+class PhaseFields:
+    """Its arrays have the element as their last axis."""
+
+    def __init__(self, fields: Fields, part: Part, number: int) -> None:
+        self.element, self.mesh, self.index = part.element, part.mesh, part.index
+        self.equations, self.first = part.element.equations, part.block.first * LANES
+        self.instance, self.scales = fields.instance, fields.scales
+        self.point, self.weight = fields.point, fields.weight
+        self.numbers = self.instance.numbers[number]
+        self.sizes = self.scales.relations[self.instance.relations(number)]
+        self._sampled: dict[tuple[Basis, int], list[np.ndarray]] = {}
+
+    def tiled(self, vector: np.ndarray) -> np.ndarray:
+        """The phase's share of a vector like c."""
+        shape = (tile_count(len(self.mesh)), self.element.pattern.rows, LANES)
+        return vector[self.first : self.first + shape[0] * shape[1] * LANES].reshape(shape)
+
+    def rows(self, vector: np.ndarray) -> np.ndarray:
+        """That share as (rows, elements)."""
+        return from_tiles(self.tiled(vector), len(self.mesh))
+
+    @cached_property
+    def values(self) -> np.ndarray:
+        return self.point.x[self.index]
+
+    @cached_property
+    def multipliers(self) -> np.ndarray:
+        """The rows of the functions m(s) in the Lagrangian objective - Σ ∫ m · relation ds."""
+        units = self.scales.objective / self.sizes[self.element.relation, None]
+        return self.rows(self.point.y) * units / np.sqrt(self.mesh.widths)
+
+    @cached_property
+    def duals(self) -> np.ndarray:
+        """(2, columns, elements): the bounds' multipliers per unit of s, for the scaled objective."""
+        if self.point.dual is None:
+            return np.zeros((2, *self.index.shape))
+        return self.point.dual[:, self.index] / self.weight[self.index]
+
+    def groups(self, array: np.ndarray) -> Iterator[tuple[slice, Basis, np.ndarray]]:
+        """The groups of variables that are functions, each with its share of the array."""
+        for part, basis, _ in self.element.groups[:-1]:
+            if part.stop > part.start:
+                yield part, basis, self.element.variable_columns(array, part)
+
+    def at(self, points: Basis, derivative: int = 0) -> list[np.ndarray]:
+        """Each variable, or its d/dξ, as (points, elements). Slacks count as zero."""
+        if (points, derivative) not in self._sampled:
+            found: list[np.ndarray] = []
+            for part, basis, _ in self.element.groups[: 2 if derivative else None]:
+                if part.stop > part.start:
+                    values = self.element.variable_columns(self.values, part)
+                    values = 0 * values if part is self.equations.slacks else values
+                    found += list(sampler(basis, points, derivative) @ values)
+            self._sampled[points, derivative] = found
+        return self._sampled[points, derivative]
+
+    def probe(self, integrand: Integrand, points: Basis, derivatives: bool = False) -> np.ndarray:
+        """(results, points, elements): the integrand unscaled and without √h, as `Tape.results`."""
+        return self.sample(integrand, points, integrand.tape.results(derivatives), {})
+
+    def sample(
+        self, integrand: Integrand, points: Basis, wanted: Sequence[int], weights: dict[int, np.ndarray]
+    ) -> np.ndarray:
+        shape, tape = (len(points), len(self.mesh)), integrand.tape
+        settings = settings_of(integrand, self.instance.parameters, np.ones(len(self.sizes)), 1.0)
+        inputs = time_data(integrand, settings, self.mesh, 0.5 + INSIDE * (points.nodes - 0.5))
+        for symbol in integrand.symbols:
+            kind, variable = integrand.key(symbol)
+            inputs[symbol] = self.at(points, kind == "slope")[variable]
+        return tape.sample(tape.leaves(settings), inputs | weights, shape, wanted)
+
+    def inputs(self, points: Basis, clock: Clock) -> dict[int, np.ndarray]:
+        """The values of the model's own symbols that vary with time, as (points, elements)."""
+        e, values = self.equations, self.at(points)
+        lengths = clock.stretch(self.mesh) * self.mesh.widths
+        known = {e.phase.time: clock.times(self.mesh.positions(points.nodes))}
+        for i, state in enumerate(e.phase.states):
+            known[state.symbol], known[state.rate] = values[i], self.at(points, 1)[i] / lengths
+        return known | {u.symbol: values[i] for i, u in zip(span(e.controls), e.phase.controls, strict=True)}

@@ -1,0 +1,116 @@
+"""A model with numbers for its parameters: its bounds, fixed end values and scales."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..model.form import Variable
+from .equations import Equations, PhaseEquations
+from .mesh import Clock
+
+
+@dataclass(frozen=True, eq=False)
+class Scales:
+    """Typical sizes. A row of the program is its relation divided by its size, and f likewise."""
+
+    variables: np.ndarray  # in the numbering of `Instance`
+    relations: np.ndarray
+    objective: float
+
+
+class Instance:
+    """Variables are numbered phase by phase without their unknowns, then come the unknowns, then
+    the conditions' slacks. Relations are numbered phase by phase, then come the conditions."""
+
+    def __init__(self, equations: Equations, parameters: dict[int, float]) -> None:
+        self.equations, self.form, self.parameters = equations, equations.form, parameters
+        form, phases = self.form, equations.phases
+        self.variables: list[Variable | None] = []  # None for totals and slacks
+        self.first_variable, self.first_relation, slacks = [], [0], []
+        for e in phases:
+            self.first_variable.append(len(self.variables))
+            self.first_relation.append(self.first_relation[-1] + e.relation_count)
+            self.variables += [*e.phase.states, *[None] * len(e.phase.totals), *e.phase.controls]
+            slacks += range(len(self.variables), len(self.variables) + len(e.inequalities))
+            self.variables += [None] * len(e.inequalities)
+        self.unknowns = slice(len(self.variables), len(self.variables) + len(form.unknowns))
+        slacks += range(self.unknowns.stop, self.unknowns.stop + len(equations.slack_rows))
+        self.variables += [*form.unknowns, *[None] * len(equations.slack_rows)]
+        self.slacks = np.array(slacks, int)
+        self.relation_count = self.first_relation[-1] + len(form.conditions)
+        # per phase: the numbers of its own variables
+        self.numbers = [
+            np.array([*range(first, first + e.statics.start), *(self.unknowns.start + i for i in e.unknowns)], int)
+            for first, e in zip(self.first_variable, phases, strict=True)
+        ]
+        self.lower, self.upper, self.initial, self.final = self._limits()
+        self.lower[self.slacks] = 0.0
+        for first, e in zip(self.first_variable, phases, strict=True):
+            self.initial[first + e.totals.start : first + e.totals.stop] = 0.0
+
+    @property
+    def bounded(self) -> bool:
+        return bool(((self.lower < self.upper) & np.isfinite([self.lower, self.upper])).any())
+
+    @cached_property
+    def scalable(self) -> list[bool]:
+        """Slacks are not: they are measured in their scaled relations."""
+        slacks = set(self.slacks.tolist())
+        return [i not in slacks for i in range(len(self.variables))]
+
+    @cached_property
+    def given_scales(self) -> np.ndarray:
+        """The user's `scale=`, and zero for none."""
+        scales = np.array([(v and v.scale) or 0.0 for v in self.variables])
+        scales[self.slacks] = 1.0
+        return scales
+
+    def end_numbers(self) -> list[int]:
+        """The numbers of the end conditions' variables."""
+        firsts = [*self.first_variable, self.unknowns.start]
+        places = [firsts[phase] + variable for phase, variable, _ in self.equations.places.values()]
+        return [*places, *range(self.unknowns.stop, len(self.variables))]
+
+    def _limits(self) -> np.ndarray:
+        """Lower and upper bounds, and initial and final values with NaN for none."""
+        table = [[-np.inf, np.inf, np.nan, np.nan] for _ in self.variables]
+        found = [
+            (row, kind, limit.value)
+            for row, v in zip(table, self.variables, strict=True)
+            if v is not None
+            for kind, limits in enumerate((v.lower, v.upper, *([getattr(v, end, None)] for end in ("initial", "final"))))
+            for limit in limits
+            if limit is not None
+        ]
+        values = self.settings([node for _, _, node in found])
+        for (row, kind, _), value in zip(found, values, strict=True):
+            row[kind] = value if kind > 1 else (max, min)[kind](row[kind], value)
+        return np.array(table, float).reshape(-1, 4).T.copy()
+
+    def settings(self, nodes: Sequence[int], unknowns: Sequence[float] = ()) -> list[float]:
+        """The values of nodes in the parameters and, if given, the unknowns."""
+        known = {u.symbol: value for u, value in zip(self.form.unknowns, unknowns, strict=False)}
+        return [float(v) for v in self.form.graph.evaluate(nodes, self.parameters | known)]
+
+    def clock(self, equations: PhaseEquations, unknowns: Sequence[float]) -> Clock:
+        t0, *elapsed = self.settings([equations.phase.t0, *equations.elapsed], unknowns)
+        return Clock(equations.knots, t0, np.array(elapsed))
+
+    def nodes(self, equations: PhaseEquations, clock: Clock, breaks: bool) -> np.ndarray:
+        """Where a mesh must have nodes and, with `breaks`, where it should."""
+        times = [point.time for point in equations.phase.points]
+        if breaks and equations.phase.breaks:
+            times += self.settings(equations.phase.breaks)
+        positions = np.append(clock.positions(np.array(times)), clock.knots)
+        return positions[(positions > 0) & (positions < 1)]
+
+    def relations(self, phase: int) -> slice:
+        """The numbers of a phase's relations; for -1, of the conditions."""
+        if phase < 0:
+            return slice(self.first_relation[-1], self.relation_count)
+        return slice(self.first_relation[phase], self.first_relation[phase + 1])
+
+    def unit_scales(self) -> Scales:
+        return Scales(np.ones(len(self.variables)), np.ones(self.relation_count), 1.0)

@@ -1,0 +1,53 @@
+"""Refuses a mesh that would not fit in memory, before anything is allocated."""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+
+from ..solver.kkt.ordering import plan_for
+from .element import Element
+
+ROW_VECTORS, COLUMN_VECTORS = 11, 22  # arrays as long as c, and as x, at the peak of a step
+SPARSE_FACTOR = 8  # what the general back ends need per entry, beside the element back end
+MAX_UNKNOWNS = 2**32  # places in x are 32-bit numbers
+SURELY_FITS = 1 << 26
+
+
+def needed(elements: Sequence[Element], counts: Sequence[int], sparse: bool = False) -> int:
+    """The bytes that a solve needs with this many elements of each kind."""
+    total = 0
+    for element, count in zip(elements, counts, strict=True):
+        pattern, (_, _, interior, shared) = element.pattern, element.numbering
+        entries = pattern.jacobian.shape[1] + pattern.hessian.shape[1] + len(plan_for(pattern).below)
+        chain = shared * (2 * shared + int(element.static.sum()))
+        data = sum(len(term.points) * len(term.sampled) for term in element.terms) + 8
+        vectors = ROW_VECTORS * pattern.rows + COLUMN_VECTORS * (interior + shared)
+        doubles = entries * (SPARSE_FACTOR if sparse else 1) + chain + data + vectors
+        total += 8 * count * (doubles + 3 * len(pattern.interior))
+    return total
+
+
+def limit() -> float:
+    """The machine's memory, or less if this process is confined to less."""
+    limits = [float("inf")]
+    if hasattr(os, "sysconf"):
+        import resource
+
+        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+        limits.append(resource.getrlimit(resource.RLIMIT_AS)[0])
+    for name in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
+        if os.access(name, os.R_OK) and (text := Path(name).read_text().strip()).isdigit():
+            limits.append(int(text))
+    return min(value for value in limits if value > 0)
+
+
+def check(elements: Sequence[Element], counts: Sequence[int], sparse: bool = False) -> None:
+    size = needed(elements, counts, sparse)
+    if size <= SURELY_FITS:
+        return
+    most = min(limit(), 8.0 * COLUMN_VECTORS * MAX_UNKNOWNS)
+    if size > most:
+        raise MemoryError(
+            f"{sum(counts):,} elements need about {size / 1e9:,.1f} GB of memory, and the limit"
+            f" here is {most / 1e9:,.1f} GB. Use fewer elements or a lower degree."
+        )

@@ -1,0 +1,89 @@
+"""The data that integrands need at their points: functions of time, and samples."""
+
+from typing import Any
+
+import numpy as np
+
+from ..compiled.lanes import LANES, tile_count, to_tiles
+from ..model.form import Samples
+from .integrands import COST, Integrand
+from .mesh import Clock, Mesh
+from .terms import Term
+
+
+def settings_of(
+    integrand: Integrand, parameters: dict[int, float], sizes: np.ndarray, objective: float
+) -> dict[int, Any]:
+    """The values of its symbols for parameters, and for the scales of relations of these sizes."""
+    settings: dict[int, Any] = {}
+    graph = integrand.graph
+    for symbol in integrand.settings:
+        kind, number = graph.entries[symbol][3]
+        if kind == "parameter":
+            settings[symbol] = parameters[number]
+        else:
+            settings[symbol] = 1 / (objective if number == COST else sizes[number])
+    return settings
+
+
+def time_data(
+    integrand: Integrand, settings: dict[int, Any], mesh: Mesh, points: np.ndarray
+) -> dict[int, np.ndarray]:
+    """Each symbol that is known along the mesh, as an array that broadcasts to (points, elements)."""
+    known = {
+        "position": mesh.positions(points),
+        "middle": mesh.edges[:-1] + mesh.widths / 2,
+        "width": mesh.widths,
+        "root": np.ones(1),
+    }
+    data = {s: known[kind] for s in integrand.data if (kind := integrand.key(s)[0]) in known}
+    return data | _costly(integrand, settings | data)
+
+
+def _costly(integrand: Integrand, inputs: dict[int, Any]) -> dict[int, np.ndarray]:
+    values = integrand.graph.evaluate(integrand.sampled.values(), inputs)
+    return dict(zip(integrand.sampled, values, strict=True))
+
+
+def at_points(term: Term, settings: dict[int, Any], mesh: Mesh) -> tuple[np.ndarray, np.ndarray]:
+    """The assembly kernel's `sampled` and `chunks`, for a term with fixed points."""
+    chunks = np.arange(tile_count(len(mesh)) + 1)
+    if not term.sampled:
+        return np.zeros((0, 0, LANES)), chunks
+    data = time_data(term.integrand, settings, mesh, term.points)
+    shape = (len(term.points), len(mesh))
+    return to_tiles(np.concatenate([np.broadcast_to(data[s], shape) for s in term.sampled])), chunks
+
+
+def at_samples(
+    term: Term, settings: dict[int, Any], mesh: Mesh, samples: Samples, clock: Clock
+) -> tuple[np.ndarray, np.ndarray]:
+    """The same for a sum. A tile gets as many chunks as its fullest element needs."""
+    positions = clock.positions(samples.times)
+    element = np.clip(mesh.edges.searchsorted(positions, side="right") - 1, 0, len(mesh) - 1)
+    local = (positions - mesh.edges[element]) / mesh.widths[element]
+    counts = np.bincount(element, minlength=tile_count(len(mesh)) * LANES)
+    rank = np.empty(len(element), int)
+    rank[element.argsort(kind="stable")] = np.arange(len(element))
+    rank -= (counts.cumsum() - counts)[element]
+    slots = len(term.points)
+    chunks = np.append(0, (-(-counts.reshape(-1, LANES).max(1) // slots)).cumsum())
+
+    data: dict[int, Any] = {}
+    bases: dict[tuple, np.ndarray] = {}
+    for symbol in term.integrand.data:
+        kind, *details = term.integrand.key(symbol)
+        if kind == "basis":
+            name, derivative, node = details
+            if (name, derivative) not in bases:
+                bases[name, derivative] = getattr(mesh.space, name).at(local, derivative)
+            data[symbol] = bases[name, derivative][node]
+        elif kind in ("time", "column"):
+            data[symbol] = samples.columns[details[0]] if details else samples.times
+        elif kind == "present":
+            data[symbol] = 1.0
+    data |= _costly(term.integrand, settings | data)
+    sampled = np.zeros((chunks[-1], len(term.sampled), slots, LANES))
+    for k, symbol in enumerate(term.sampled):
+        sampled[chunks[element // LANES] + rank // slots, k, rank % slots, element % LANES] = data[symbol]
+    return sampled.reshape(chunks[-1], len(term.sampled) * slots, LANES), chunks

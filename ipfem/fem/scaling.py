@@ -1,0 +1,137 @@
+"""Typical sizes of the variables, the relations and the objective.
+
+Every rule is homogeneous in the units, so that a change of units changes nothing else.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..compiled.lanes import from_tiles
+from ..symbolic.operations import COS, SIN, TAN
+from .basis import on_gauss
+from .fields import Fields
+from .instance import Instance
+from .integrands import COST
+from .transcription import Transcription
+
+LEAST_SPREAD = 0.03  # a state is measured by how far it moves, but by at least this of its size
+UNDERSIZED = 100.0  # a guess this much smaller than all its equations suggest says nothing
+TINY = 1e-300
+
+
+class Slopes(NamedTuple):
+    """The mean magnitudes of the relations, and of each ∂relation/∂variable."""
+
+    residuals: np.ndarray
+    relation: np.ndarray
+    variable: np.ndarray
+    size: np.ndarray
+
+
+def slopes_at(fields: Fields) -> Slopes:
+    instance = fields.instance
+    residuals, entries = np.zeros(instance.relation_count), []
+
+    def note(integrand, means: np.ndarray, first: int, numbers) -> None:
+        rows, count = integrand.relations, len(integrand.relations)
+        own = [i for i, row in enumerate(rows) if row != COST]
+        residuals[[first + rows[i] for i in own]] = means[own]
+        variables = [numbers[integrand.key(symbol)[1]] for symbol in integrand.symbols]
+        for (i, j, _), size in zip(integrand.tape.jacobian, means[count:].tolist(), strict=True):
+            if rows[i] != COST and instance.scalable[variables[j]]:
+                entries.append((first + rows[i], variables[j], size))
+
+    for first, phase in zip(instance.first_relation, fields.phases, strict=False):
+        e = phase.equations
+        for integrand in (e.dynamics, e.limits) if e.inequalities else (e.dynamics,):
+            results = np.abs(phase.probe(integrand, on_gauss(2), derivatives=True))
+            by_slope = [integrand.key(symbol)[0] == "slope" for symbol in integrand.symbols]
+            count = len(integrand.relations)
+            rates = [k for k, (_, j, _) in enumerate(integrand.tape.jacobian, count) if by_slope[j]]
+            results[rates] *= phase.mesh.widths  # by d/ds, not d/dξ
+            note(integrand, results.mean((1, 2)), first, phase.numbers.tolist())
+    if instance.form.conditions:
+        means = np.abs(fields.probe_ends(derivatives=True))
+        note(instance.equations.ends, means, instance.first_relation[-1], instance.end_numbers())
+    relation, variable, size = np.array(entries).reshape(-1, 3).T
+    size[~np.isfinite(size)] = residuals[~np.isfinite(residuals)] = 0.0
+    return Slopes(residuals, relation.astype(int), variable.astype(int), size)
+
+
+def observed(program: Transcription, x: np.ndarray) -> np.ndarray:
+    """The size that each variable shows in x; zero where it shows none."""
+    instance = program.instance
+    low, high = np.zeros((2, len(instance.variables)))
+    for part, numbers in zip(program.phases, instance.numbers, strict=True):
+        values, starts = x[part.index], part.element.columns[:-1]
+        low[numbers] = np.minimum.reduceat(values.min(1), starts)
+        high[numbers] = np.maximum.reduceat(values.max(1), starts)
+    low[instance.unknowns] = high[instance.unknowns] = x[program.unknowns]
+    sizes = np.maximum(high, -low)
+    states = program.with_ends
+    spread, size = (high - low)[states], sizes[states]
+    sizes[states] = np.where(spread > 1e-6 * size, np.clip(spread, LEAST_SPREAD * size, size), size)
+    sizes = np.minimum(sizes, np.where(instance.upper > instance.lower, instance.upper - instance.lower, np.inf))
+    return np.where(instance.given_scales > 0, instance.given_scales, sizes)
+
+
+def inferred(instance: Instance, seen: np.ndarray, slopes: Slopes) -> np.ndarray:
+    """Fill in the sizes that a guess does not show: a variable is as large as it must be to matter
+    in its relations. Bounds, and a full turn for an angle, cap that."""
+    sizes, count = seen.copy(), len(seen)
+    cap = np.maximum(np.abs(instance.lower), np.abs(instance.upper))
+    bounded = np.isfinite(cap) & (cap > 0)
+    cap[~bounded] = np.inf
+    graph = instance.form.graph
+    angles = {a for op, a, _, _ in graph.entries if op in (SIN, COS, TAN)}
+    cap[[i for i, v in enumerate(instance.variables) if v and v.symbol in angles and not bounded[i]]] = 1.0
+    relation, variable, size = (array[slopes.size > 0] for array in slopes[1:])
+
+    def suggestions(residuals: np.ndarray) -> np.ndarray:
+        """Per entry: the size at which its variable would match the rest of its relation."""
+        terms = size * sizes[variable]
+        own = np.zeros((instance.relation_count, 1))
+        pair, place = np.unique(relation * count + variable, return_inverse=True)
+        rest = np.bincount(relation, terms, len(own))[relation] - np.bincount(place, terms)[place]
+        return np.maximum(rest, residuals[relation]) / np.bincount(place, size)[place]
+
+    while (missing := sizes == 0).any():
+        suggested = suggestions(slopes.residuals)
+        usable = missing[variable] & (suggested > 0)
+        votes = np.bincount(variable[usable], minlength=count)
+        if votes.any():
+            mean = np.exp(np.bincount(variable[usable], np.log(suggested[usable]), count) / np.maximum(votes, 1))
+            sizes = np.where(votes > 0, np.minimum(mean * np.where(bounded, 10, 1), cap), sizes)
+        else:
+            capped = missing & (cap < 1e12)
+            sizes[capped if capped.any() else missing] = cap[capped] if capped.any() else 1.0
+    least = np.full(count, np.inf)
+    suggested = suggestions(0 * slopes.residuals)
+    np.minimum.at(least, variable[suggested > 0], suggested[suggested > 0])
+    undersized = np.isfinite(least) & (least > UNDERSIZED * sizes) & (instance.given_scales == 0)
+    return np.where(undersized, np.maximum(sizes, np.minimum(least / 10, cap)), sizes)
+
+
+def relation_sizes(slopes: Slopes, sizes: np.ndarray) -> np.ndarray:
+    """By how much each relation changes when one variable changes by its size."""
+    found = np.zeros(len(slopes.residuals))
+    np.maximum.at(found, slopes.relation, slopes.size * sizes[slopes.variable])
+    return np.where(found > TINY, found, np.where(slopes.residuals > TINY, slopes.residuals, 1.0))
+
+
+def objective_size(program: Transcription, x: np.ndarray, sizes: np.ndarray) -> float:
+    """By how much the objective changes, to second order, when the variables change by their sizes."""
+    reach = sizes[program.variable] * (program.lower < program.upper)
+    total = float(np.abs(program.linearise(x, np.zeros(program.row_count))) @ reach)
+    for part in program.parts:
+        i, j = part.block.pattern.hessian
+        if len(i):  # along a ramp in each variable, which rates see too, on any mesh
+            owner = program.variable[part.index[:, 0]]
+            ramp = sizes[owner, None] * np.ones(len(part.mesh))
+            if part is not program.ends:
+                ramp *= (1 + part.mesh.positions(part.element.nodes)) / 2
+            curvature = from_tiles(part.block.hessian, len(part.mesh)) * ramp[i] * ramp[j]
+            share = (owner[i] == owner[j]) * np.where(i == j, 0.5, 1.0)
+            total += float(np.abs(np.bincount(owner[i], share * curvature.sum(1))).sum())
+    return total * program.scales.objective if TINY < total < np.inf else 1.0

@@ -1,0 +1,153 @@
+"""The first iterate and the first scales, from whatever the user has said."""
+
+from collections.abc import Callable, Mapping, Sequence
+
+import numpy as np
+
+from ..compiled.lanes import LANES, from_tiles
+from ..errors import ModelError
+from ..model.form import Variable
+from ..solver.barrier import inside
+from ..solver.malm import Iterate
+from . import scaling
+from .domain import moved_inside
+from .fields import Fields
+from .instance import Instance, Scales
+from .mesh import Clock
+from .transcription import Transcription
+
+Guesses = Mapping[int, Callable[[np.ndarray], np.ndarray]]  # variable: function of s in [0, 1]
+REPAIRS = 25
+NUDGE = 2e-3  # of a variable's size: enough to leave a point of symmetry, too little to mislead
+
+
+def guessed_unknowns(instance: Instance, guesses: Guesses) -> np.ndarray:
+    middle = np.array([0.5])
+    values = [
+        _guess(instance, number, guesses, middle, None)[0]
+        for number in range(instance.unknowns.start, instance.unknowns.stop)
+    ]
+    return np.clip(values, instance.lower[instance.unknowns], instance.upper[instance.unknowns])
+
+
+def _guess(
+    instance: Instance, number: int, guesses: Guesses, positions: np.ndarray, clock: Clock | None
+) -> np.ndarray:
+    variable = instance.variables[number]
+    if number in guesses:
+        return guesses[number](positions)
+    if variable is None or variable.guess is None:
+        ends = (instance.initial[number], instance.final[number])
+        known = [value for value in ends if value == value] or [0.0]
+        return known[0] + (known[-1] - known[0]) * positions
+    if callable(variable.guess):
+        return _called(variable, clock.times(positions) if clock else positions)
+    values = variable.guess
+    return np.interp(positions * (len(values) - 1), np.arange(len(values)), values)
+
+
+def _called(variable: Variable, times: np.ndarray) -> np.ndarray:
+    assert callable(variable.guess)
+    values = np.broadcast_to(variable.guess(times.ravel()), times.size).reshape(times.shape)
+    if not np.isfinite(values).all():
+        time = times[~np.isfinite(values)].min()
+        raise ModelError(f"the guess for {variable.name} is not finite at t = {time:g}")
+    return values
+
+
+def guessed(program: Transcription, guesses: Guesses, plain: bool = False) -> np.ndarray:
+    """The user's guesses; else a line through the end values, or if `plain` zero. Within bounds."""
+    instance, x = program.instance, np.zeros(len(program.mass))
+    for part, numbers, clock in zip(program.phases, instance.numbers, program.clocks, strict=True):
+        columns = part.element.columns
+        for i, number in enumerate(numbers[: part.element.equations.statics.start].tolist()):
+            variable = instance.variables[number]
+            if variable and not (plain and variable.guess is None and number not in guesses):
+                positions = part.mesh.positions(part.element.bases[i].nodes)
+                x[part.index[columns[i] : columns[i + 1]]] = _guess(instance, number, guesses, positions, clock)
+    x[program.unknowns] = guessed_unknowns(instance, guesses)
+    return np.clip(x, program.lower, program.upper)
+
+
+def settle(program: Transcription, x: np.ndarray) -> None:
+    """Give the slacks and totals the values that their relations ask for."""
+    equations = program.instance.equations
+    if not (equations.slack_rows or any(e.phase.totals or e.inequalities for e in equations.phases)):
+        return
+    c = np.nan_to_num(program.values(x)[1], posinf=0, neginf=0)
+    for p, part in enumerate(program.phases):
+        element, e, root = part.element, part.element.equations, np.sqrt(part.mesh.widths)
+        rows = from_tiles(part.block.rows(c), len(part.mesh))
+        weights = np.sqrt(part.mesh.space.slacks.weights)[:, None] * root
+        if e.inequalities:
+            x[element.variable_columns(part.index, e.slacks)] -= element.relation_rows(rows, e.inequality_rows) / weights
+        if e.phase.totals:
+            sizes = program.scales.relations[program.instance.relations(p)][e.total_rows, None]
+            excess = element.relation_rows(rows, e.total_rows)[:, 0] * root * sizes
+            x[element.variable_columns(part.index, e.totals)[:, 1]] -= excess.cumsum(1)
+    if equations.slack_rows:
+        if any(e.phase.totals for e in equations.phases):
+            c = np.nan_to_num(program.values(x)[1], posinf=0, neginf=0)
+        x[program.slacks] -= c[program.ends.block.first * LANES :: LANES][equations.slack_rows]
+
+
+def scaled_start(program: Transcription, guesses: Guesses, seed: int = 0) -> np.ndarray:
+    """Bind the program to scales of its own, and return a start at which it is defined.
+
+    Later seeds nudge the guess further, and in other directions.
+    """
+    instance, raw = program.instance, guessed(program, guesses)
+    seen = scaling.observed(program, raw)
+    sizes = np.where(seen > 0, seen, 1.0)
+    x = _defined(program, raw.copy(), sizes)
+    settle(program, x)
+    totals = np.array([variable is None for variable in instance.variables], bool)
+    seen = np.where(totals, scaling.observed(program, x), seen)
+    sizes = scaling.inferred(instance, seen, scaling.slopes_at(_fields(program, x)))
+
+    unguessed = [bool(v and v.guess is None and n not in guesses) for n, v in enumerate(instance.variables)]
+    free = np.array(unguessed, bool) & np.isnan(instance.initial) & np.isnan(instance.final)
+    clearance = (free * np.minimum(sizes, instance.upper - instance.lower) / 2)[program.variable]
+    x = np.where(raw <= program.lower, raw + clearance, np.where(raw >= program.upper, raw - clearance, raw))
+    x += NUDGE * 10 ** min(seed, 2) * _ripple(program, seed) * sizes[program.variable]
+    x = _defined(program, np.clip(x, program.lower, program.upper), sizes)
+    rescale(program, x, sizes)
+    settle(program, x)
+    return x
+
+
+def rescale(program: Transcription, x: np.ndarray, sizes: np.ndarray) -> None:
+    """Bind the program to the scales that go with these sizes of its variables at x."""
+    relations = scaling.relation_sizes(scaling.slopes_at(_fields(program, x)), sizes)
+    scales = Scales(sizes, relations, scaling.objective_size(program, x, sizes))
+    program.bind(program.instance, program.clocks, scales, program.penalty)
+
+
+def _fields(program: Transcription, x: np.ndarray) -> Fields:
+    return Fields(program, Iterate(x, np.zeros(program.row_count)))
+
+
+def _ripple(program: Transcription, seed: int) -> np.ndarray:
+    """A smooth, repeatable wave in each variable, with no symmetry of its own."""
+    angles = 2.399963 * (program.variable + 1) + seed  # steps of the golden angle never repeat
+    for part in program.phases:
+        moving = ~part.element.static
+        angles[part.index[moving]] += 2.5 * part.mesh.positions(part.element.nodes[moving])
+    return np.sin(angles)
+
+
+def _defined(program: Transcription, x: np.ndarray, sizes: Sequence[float]) -> np.ndarray:
+    """x if the program and its derivatives are finite there, else a nearby point where they are."""
+    sizes, y = np.asarray(sizes), np.ones(program.row_count)
+    program.mass = program.weight / sizes[program.variable] ** 2
+    given = x = inside(program, x, y, 1.0).x
+    for attempt in range(REPAIRS):
+        f, c = program.values(x)
+        total = f + c.sum() + program.linearise(x, y)[program.lower < program.upper].sum()
+        if np.isfinite(total + sum(block.hessian.sum() for block in program.blocks)):
+            return x
+        moved = moved_inside(_fields(program, x), sizes)
+        if attempt % 5 == 4 or np.array_equal(moved, x):  # no slope to follow, as in √(x² + y²) at 0
+            moved += 0.1 * _ripple(program, attempt) * sizes[program.variable]
+        x = inside(program, moved, y, 1.0).x
+    return given

@@ -1,0 +1,188 @@
+"""The penalty program of a model on given meshes."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..compiled.lanes import LANES, tile_count, to_tiles
+from ..compiled.threads import split
+from ..solver.kkt.tiles import scatter
+from ..solver.program import Block, BlockProgram
+from . import assembly, sampling
+from .element import element_for, end_element_for
+from .instance import Instance, Scales
+from .mesh import Clock, Mesh
+from .space import space_for
+
+_POINT = Mesh(np.array([0.0, 1.0]), space_for(1))  # the mesh of the end conditions
+
+
+@dataclass(frozen=True)
+class Penalty:
+    """The weights ω of the lowest Legendre modes and all other rows, and of the higher modes.
+
+    They refer to the scaled program, unless they are `physical`.
+    """
+
+    low: float
+    high: float
+    physical: bool = False
+
+
+class Part:
+    """The elements of one phase, or the end conditions, within the program."""
+
+    def __init__(self, element: Any, mesh: Mesh, index: np.ndarray, first: int) -> None:
+        self.element, self.mesh = element, mesh
+        self.index = index  # (columns, elements): places in x
+        self.block = Block(element.pattern, to_tiles(index.astype(np.uint32)), len(mesh), first)
+        rows = [mesh.edges[:-1], mesh.edges[1:], mesh.widths, np.sqrt(mesh.widths), np.ones(len(mesh))]
+        self.data = to_tiles(np.array(rows))
+        self.data[-1, assembly.ROOT, (len(mesh) - 1) % LANES + 1 :] = 0.0
+        self.calls: list[tuple[int, tuple]] = []
+
+    def bind(self, parameters: dict[int, float], sizes: np.ndarray, objective: float, clock: Clock | None) -> None:
+        block, terms = self.block, self.element.terms
+        sums = self.element.equations.samples if clock else []
+        self.calls = []
+        for k, term in enumerate(terms, len(sums) - len(terms)):
+            settings = sampling.settings_of(term.integrand, parameters, sizes, objective)
+            if clock and k >= 0:
+                sampled, chunks = sampling.at_samples(term, settings, self.mesh, sums[k][0], clock)
+            else:
+                sampled, chunks = sampling.at_points(term, settings, self.mesh)
+            arguments = (
+                *term.arguments, term.integrand.tape.leaves(settings), sampled, chunks,
+                block.index, self.data, block.first, block.pattern.rows,
+                block.work, block.jacobian, block.hessian,
+            )  # fmt: skip
+            self.calls.append((term.cost * int(chunks[-1]) // block.tiles, arguments))
+
+    def assemble(self, x: np.ndarray, rows: np.ndarray, derive: bool) -> float:
+        total, clear = 0.0, True
+        for cost, arguments in self.calls:
+            cost = cost if derive else cost // 4
+            total += sum(split(assembly.assemble, self.block.tiles, cost, *arguments, x, rows, derive, clear))
+            clear = False
+        return total
+
+
+class Transcription(BlockProgram):
+    """x holds, phase by phase, the values at the mesh nodes and then the unknowns that no later
+    phase uses; then what is interior to elements; then the conditions' slacks. It is unscaled.
+    """
+
+    def __init__(self, instance: Instance, meshes: Sequence[Mesh], clocks: Sequence[Clock]) -> None:
+        equations = instance.equations
+        self.meshes, self.clocks = list(meshes), clocks
+        self.elements = [element_for(e, m.space) for e, m in zip(equations.phases, meshes, strict=True)]
+        nodes = self._number_chain(instance)
+        self.phases: list[Part] = []
+        size, slots = self.chain, 0
+        for element, mesh, first in zip(self.elements, meshes, nodes, strict=True):
+            inside, at_node, interior, shared = element.numbering
+            start = np.where(element.ends, first + at_node, size + inside * len(mesh))
+            start[element.static] = self.unknowns[element.equations.unknowns]
+            stride = np.where(element.ends, shared, element.pattern.interior)
+            index = start[:, None] + stride[:, None] * np.arange(len(mesh))
+            self.phases.append(Part(element, mesh, index, slots))
+            size += interior * len(mesh)
+            slots += tile_count(len(mesh)) * element.pattern.rows
+        self.slacks = np.arange(size, size + len(equations.slack_rows))
+        places = [self._place(*place, clocks) for place in equations.places.values()]
+        index = np.array([*places, *self.slacks], int)[:, None]
+        self.ends = Part(end_element_for(equations), _POINT, index, slots)
+        idle = not instance.form.conditions and not instance.form.objective
+        self.parts = self.phases if idle else [*self.phases, self.ends]
+        self.blocks = [part.block for part in self.parts]
+        self.row_count = (slots + len(instance.form.conditions)) * LANES
+        self._describe(instance, size + len(self.slacks))
+
+    def _number_chain(self, instance: Instance) -> list[int]:
+        """Place the unknowns, and return where each phase's nodes start."""
+        last = np.full(len(instance.form.unknowns), len(self.elements) - 1)
+        for p, element in enumerate(self.elements):
+            last[element.equations.unknowns] = p
+        self.unknowns = np.arange(len(last))
+        self.chain, nodes = 0 if self.elements else len(last), []
+        for p, (element, mesh) in enumerate(zip(self.elements, self.meshes, strict=True)):
+            nodes.append(self.chain)
+            first = self.chain + element.numbering[3] * (len(mesh) + 1)
+            self.chain = first + int((last == p).sum())
+            self.unknowns[last == p] = np.arange(first, self.chain)
+        return nodes
+
+    def _place(self, phase: int, variable: int, time: float, clocks: Sequence[Clock]) -> int:
+        if phase < 0:
+            return self.unknowns[variable]
+        part = self.phases[phase]
+        if np.isinf(time):
+            node = 0 if time < 0 else len(part.mesh)
+        else:
+            node = int(np.abs(part.mesh.edges - clocks[phase].positions(np.array(time))).argmin())
+        columns = part.element.columns
+        return part.index[columns[variable + 1] - 1, node - 1] if node else part.index[columns[variable], 0]
+
+    def _describe(self, instance: Instance, size: int) -> None:
+        """What no parameter or scale changes: each entry's variable and weight, and each row's."""
+        self.variable, self.own = np.empty(size, np.int32), np.ones(size, bool)
+        self.weight, self.stiffness = np.zeros(size), np.ones(self.row_count)
+        self.relation = np.empty(self.row_count, np.int32)
+        self.tight = np.ones(self.row_count, bool)
+        firsts, lasts, numbers = [], [], []
+        for p, part in enumerate(self.phases):
+            element, number = part.element, instance.numbers[p]
+            self.variable[part.index] = number[element.variable, None]
+            self.own[part.index[~element.own]] = False
+            shares = element.shares[:, None] * part.mesh.widths
+            self.weight += np.bincount(part.index.ravel(), shares.ravel(), size)
+            rows = part.block.rows
+            rows(self.relation)[:] = instance.first_relation[p] + element.relation[:, None]
+            rows(self.tight)[:] = element.tight[:, None]
+            rows(self.stiffness)[:] = 1 / part.data[:, assembly.WIDTH, None]
+            columns = np.array(element.columns[: element.equations.totals.stop + 1])
+            firsts.append(part.index[columns[:-1], 0])
+            lasts.append(part.index[columns[1:] - 1, -1])
+            numbers.append(number[: len(columns) - 1])
+        self.firsts, self.lasts, self.with_ends = (
+            np.concatenate([np.zeros(0, int), *parts]) for parts in (firsts, lasts, numbers)
+        )
+        self.numbers = np.append(self.unknowns, self.slacks)  # the entries that are no functions
+        self.variable[self.numbers] = np.arange(instance.unknowns.start, len(instance.variables))
+        self.weight[self.numbers] = 1.0
+        conditions = np.arange(instance.first_relation[-1], instance.relation_count)
+        self.relation[self.ends.block.first * LANES :] = conditions.repeat(LANES)
+
+    def bind(self, instance: Instance, clocks: Sequence[Clock], scales: Scales, penalty: Penalty) -> None:
+        """Set the parameters, scales and penalty weights. Clocks need be right only at samples."""
+        self.instance, self.clocks, self.scales = instance, clocks, scales
+        self.lower = np.where(self.own, instance.lower[self.variable], -np.inf)
+        self.upper = np.where(self.own, instance.upper[self.variable], np.inf)
+        for places, values in ((self.firsts, instance.initial), (self.lasts, instance.final)):
+            values = values[self.with_ends]
+            given = values == values
+            self.lower[places[given]] = self.upper[places[given]] = values[given]
+        self.mass = self.weight / (scales.variables**2)[self.variable]
+        self.set_penalty(penalty)
+        for p, part in enumerate(self.parts):
+            p, clock = (p, clocks[p]) if part is not self.ends else (-1, None)
+            part.bind(instance.parameters, scales.relations[instance.relations(p)], scales.objective, clock)
+
+    def set_penalty(self, penalty: Penalty) -> None:
+        self.penalty = penalty
+        self.omega = np.where(self.tight, penalty.low, penalty.high)
+        if penalty.physical:
+            self.omega *= (self.scales.objective / self.scales.relations**2)[self.relation]
+
+    def values(self, x: np.ndarray) -> tuple[float, np.ndarray]:
+        c = np.empty(self.row_count)
+        return sum([part.assemble(x, c, False) for part in self.parts], 0.0), c
+
+    def linearise(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        gradient = np.zeros(len(x))
+        for part in self.parts:
+            part.assemble(x, y, True)
+            scatter(part.block.count, part.block.index, 0, part.block.work, gradient)
+        return gradient

@@ -1,0 +1,157 @@
+"""Which relations are at fault, where, and what to try."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..adapt.estimate import between_nodes
+from ..adapt.loop import Result
+from ..fem.domain import faults, views
+from ..fem.fields import Fields, PhaseFields
+from ..fem.mesh import Clock
+from ..model.form import Origin
+from ..model.text import describe
+from ..options import Options
+from ..status import Status
+from .duals import once, rebuilt
+from .extract import stretch_factors
+from .record import Finding
+
+NAMED = 4  # relations in a message
+NOTABLE = 0.05  # of the worst
+
+
+def _interval(values: np.ndarray, times: np.ndarray) -> tuple[float, float]:
+    """The run of elements around the worst one in which it is at least half as bad."""
+    worst = int(values.argmax())
+    good = (values < values[worst] / 2).nonzero()[0]
+    first, last = good[good < worst].max(initial=-1) + 1, good[good > worst].min(initial=len(values))
+    return float(times[first]), float(times[last])
+
+
+def _phase_findings(phase: PhaseFields, clock: Clock) -> Iterator[Finding]:
+    e, errors, times = phase.equations, between_nodes(phase), clock.times(phase.mesh.edges)
+    units = phase.sizes[:, None] / stretch_factors(phase, clock.stretch(phase.mesh))
+    rows = [(r.origin, errors.residuals[i], units[i]) for i, r in enumerate(e.equalities)]
+    rows += zip((r.origin for r in e.inequalities), errors.violations[e.slacks], units[e.inequality_rows], strict=True)
+    for origin, scaled, unit in rows:
+        yield Finding(str(origin), float((scaled * unit).max()), float(scaled.max()), _interval(scaled, times))
+
+
+def findings(fields: Fields) -> tuple[Finding, ...]:
+    """Every relation, worst first. Bounds are left out, as samples are clipped to them."""
+    instance = fields.instance
+    found = [f for pair in zip(fields.phases, fields.clocks, strict=True) for f in _phase_findings(*pair)]
+    sizes = fields.scales.relations[instance.relations(-1)]
+    for condition, value, size in zip(instance.form.conditions, fields.probe_ends(), sizes, strict=False):
+        residual = float(np.nan_to_num(abs(value) if condition.equality else max(value, 0.0), nan=np.inf))
+        found.append(Finding(str(condition.origin), residual, residual / float(size), None))
+    return tuple(sorted(found, key=lambda finding: -finding.scaled))
+
+
+def _told(finding: Finding) -> str:
+    during = " for t in [{:.6g}, {:.6g}]".format(*finding.interval) if finding.interval else ""
+    return f"{finding.relation} is off by {finding.residual:.2g}{during}"
+
+
+def _worst(fields: Fields, count: int = 1) -> str:
+    found = findings(fields)[:count]
+    return "; ".join(_told(f) for f in found if f.scaled >= NOTABLE * found[0].scaled)
+
+
+def _obstacles(fields: Fields) -> str:
+    """The bounds and end values that an infeasible iterate presses on hardest."""
+    program, instance = rebuilt(fields), fields.instance
+    gradient = program.linearise(fields.point.x, fields.point.y) * fields.scales.variables[program.variable]
+    conditions = len(instance.form.conditions)
+    force = {origin: abs(value) for origin, value in list(once(fields, program, gradient))[conditions:]}
+    for side, pressure in enumerate((gradient, -gradient)):
+        free = np.maximum(pressure, 0.0) * (program.lower < program.upper)
+        for variable, total in zip(instance.variables, np.bincount(program.variable, free), strict=False):
+            for limit in (variable.lower, variable.upper)[side] if variable else ():
+                force[limit.origin] = total
+    named = sorted(force, key=lambda origin: -force[origin])[: 2 * NAMED]
+    return ", ".join(str(o) for o in named if force[o] > NOTABLE * force[named[0]])
+
+
+def _invalid(fields: Fields) -> str:
+    """The first operation that is undefined, and a relation that needs it."""
+    form = fields.instance.form
+    graph = form.graph
+    for phase, nodes, inputs in views(fields):
+        values = graph.trace(nodes, inputs)
+        bad = [(f.node, f.operand, f.outside) for f in faults(graph, values)]
+        bad += [(node, graph.entries[node][1], ~np.isfinite(v)) for node, v in values.items() if not np.isfinite(v).all()]
+        bad.sort(key=lambda fault: bool(np.isfinite(values[fault[0]]).all()))
+        users: list[tuple[int, Origin | str]] = [(c.node, c.origin) for c in form.conditions]
+        users.append((form.objective, "the objective"))
+        if phase:
+            own = phase.equations.phase
+            users = [(relation.node, relation.origin) for relation in own.relations]
+            for total in (own.cost, *own.totals.values()):
+                users += [(node, total.origin) for node in (total.integrand, *(s.node for s in total.samples))]
+        users.sort(key=lambda user: bool(np.isfinite(values.get(user[0], 0.0)).all()))
+        for top, origin in users:
+            needed = set(graph.below([top]))
+            for node, operand, outside in (fault for fault in bad if fault[0] in needed):
+                where = ""
+                if phase:
+                    times = inputs[phase.equations.phase.time]
+                    times = times[np.broadcast_to(outside, times.shape)]
+                    where = f" for t in [{times.min():.6g}, {times.max():.6g}]"
+                value = np.broadcast_to(values[operand], np.shape(outside))[outside].flat[0]
+                return (
+                    f"{origin} or its derivative is NaN or infinite{where}: it needs"
+                    f" {describe(graph, node)} where {describe(graph, operand)} = {value:.3g}"
+                )
+    return "the model or its derivatives overflow to NaN or infinity"
+
+
+def _runaway(fields: Fields) -> str:
+    instance, program = fields.instance, rebuilt(fields)
+    reach = np.abs(fields.point.x) / fields.scales.variables[program.variable]
+    named = np.array([variable is not None for variable in instance.variables])[program.variable]
+    place = int((reach * named).argmax())
+    variable = instance.variables[program.variable[place]]
+    return f"{variable.name if variable else 'a variable'} has reached {fields.point.x[place]:.3g}"
+
+
+def message(result: Result, options: Options, steps: int) -> str:
+    status, fields = result.status, result.outcome.fields
+    if status == Status.SOLVED:
+        if options.adaptive:
+            return f"solved to the tolerance {options.tol:g}"
+        return "the discrete problem converged; its error against the continuous one is not controlled"
+    if status == Status.INVALID_NUMBER:
+        return f"invalid number: {_invalid(fields)}. Give a guess or bounds that keep it defined."
+    if status == Status.UNBOUNDED:
+        return (
+            f"unbounded: the objective improves without limit, and {_runaway(fields)}."
+            " Check the objective's sign, and add the bound or cost that is missing."
+        )
+    if status == Status.INFEASIBLE:
+        against = f" This conflicts with {named}." if (named := _obstacles(fields)) else ""
+        remedy = "another guess" if options.adaptive else "another guess or a finer mesh"
+        return (
+            f"infeasible: at best, {_worst(fields, NAMED)}.{against} Loosen one of these."
+            f" The verdict is local: if a solution must exist, try {remedy}."
+        )
+    worst = f" At worst, {named}." if (named := _worst(fields)) else ""
+    if status == Status.INTERRUPTED:
+        return f"interrupted after {steps} Newton steps; this is the last iterate.{worst} Pass it as guess= to go on."
+    if status == Status.TIME_LIMIT:
+        return f"time limit of {options.time_limit:g} s reached.{worst} Raise time_limit, or pass this as guess= to go on."
+    if status == Status.ITERATION_LIMIT:
+        remedy = "Use omega > 0" if options.weight == 0 else "Give a better guess or bounds"
+        return f"iteration limit: not converged after {steps} Newton steps.{worst} {remedy}, or raise max_iterations."
+    if not result.estimate:
+        return f"tolerance not reached: no step makes further progress.{worst} Smooth any kink or jump in the model, or give a better guess."
+    where = ""
+    if phases := result.estimate.phases:
+        p = int(np.argmax([errors.objective.max() for errors in phases]))
+        interval = _interval(phases[p].objective, fields.clocks[p].times(fields.meshes[p].edges))
+        where = ", most densely for t in [{:.6g}, {:.6g}]".format(*interval)
+    return (
+        f"tolerance not reached: the objective's error is estimated at {result.estimate.total:.1e}"
+        f"{where}.{worst} Look for a jump, kink or singularity there, or raise tol."
+    )

@@ -1,0 +1,156 @@
+"""The curves and numbers of a record, from the fields of an iterate."""
+
+import math
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from ..adapt.driver import Earlier
+from ..adapt.stage import Outcome
+from ..compiled.lanes import LANES
+from ..fem.fields import Fields, PhaseFields
+from ..fem.instance import Instance
+from ..fem.mesh import Mesh
+from ..fem.space import space_for
+from ..model.form import Declared, Form
+from .curves import Places
+from .record import Curve, Record
+
+
+def numbers_of(instance: Instance) -> list[tuple[Declared, np.ndarray]]:
+    """Each declared variable with the numbers of its entries, in its own shape."""
+    cache = instance.form.cache
+    if "numbers" not in cache:
+        number = {v.symbol: i for i, v in enumerate(instance.variables) if v}
+        cache["numbers"] = [
+            (d, np.array([number[s] for s in d.symbols.flat], int).reshape(d.symbols.shape))
+            for d in instance.form.declared
+            if d.kind != "parameter"
+        ]
+    return cache["numbers"]
+
+
+def curves(
+    instance: Instance, p: int, group: slice, coefficients: np.ndarray, bounded: bool
+) -> dict[str, Curve]:
+    """By name, from the Legendre coefficients (variables, modes, elements) of a group in phase p."""
+    first, found = instance.first_variable[p] + group.start, {}
+    by_element = coefficients.transpose(2, 1, 0)
+    for declared, numbers in numbers_of(instance):
+        if numbers.size and 0 <= numbers.flat[0] - first < len(coefficients):
+            if bounded:
+                lower, upper = np.asarray(instance.lower[numbers]), np.asarray(instance.upper[numbers])
+            else:
+                lower, upper = np.full(numbers.shape, -np.inf), np.full(numbers.shape, np.inf)
+            found[declared.name] = Curve(by_element[:, :, numbers - first], lower, upper)
+    return found
+
+
+def trajectory(phase: PhaseFields, p: int, bounded: bool = True) -> list[dict[str, Curve]]:
+    """The states and the controls."""
+    e, space, columns = phase.equations, phase.mesh.space, phase.element.variable_columns
+    return [
+        curves(phase.instance, p, group, basis.to_legendre @ columns(phase.values, group), bounded)
+        if group.stop > group.start
+        else {}
+        for group, basis in ((e.states, space.states), (e.controls, space.controls))
+    ]
+
+
+def _full_name(form: Form, declared: Declared) -> str:
+    phase = "" if declared.phase is None else form.phases[declared.phase].name
+    return f"{phase}.{declared.name}" if phase else declared.name
+
+
+def unknowns(fields: Fields) -> dict[str, np.ndarray]:
+    instance = fields.instance
+    return {
+        _full_name(instance.form, declared): np.asarray(fields.unknowns[numbers - instance.unknowns.start])
+        for declared, numbers in numbers_of(instance)
+        if declared.kind == "unknown"
+    }
+
+
+def parameters(form: Form, values: dict[int, float]) -> dict[str, np.ndarray]:
+    return {
+        _full_name(form, d): np.array([values[s] for s in d.symbols.flat]).reshape(d.symbols.shape)
+        for d in form.declared
+        if d.kind == "parameter"
+    }
+
+
+def stretch_factors(phase: PhaseFields, stretch: np.ndarray) -> np.ndarray:
+    """(relations, elements): the factor by which a row's function exceeds its relation as written."""
+    e = phase.equations
+    powers = np.full(e.relation_count, 0.5 * e.physical)
+    powers[e.equation_rows] += e.differential * (not e.physical)
+    powers[e.total_rows] = 1.0
+    return stretch ** powers[:, None]
+
+
+def residual_norm(outcome: Outcome) -> float:
+    """The L² norm in time of the equations as written, together with the end conditions."""
+    fields, instance = outcome.fields, outcome.fields.instance
+    conditions = outcome.c[fields.first_condition :: LANES] * fields.scales.relations[instance.relations(-1)]
+    conditions[instance.equations.slack_rows] = 0.0
+    total = float(conditions @ conditions)
+    for phase, clock in zip(fields.phases, fields.clocks, strict=True):
+        rows, stretch = phase.equations.equation_rows, clock.stretch(phase.mesh)
+        c = phase.element.relation_rows(phase.rows(outcome.c), rows)
+        units = phase.sizes[rows, None] / stretch_factors(phase, stretch)[rows]
+        total += float((np.einsum("rke,rke->re", c, c) * units**2 @ stretch).sum())
+    return math.sqrt(abs(total))
+
+
+def as_earlier(instance: Instance, record: Record, fields: Fields | None) -> Earlier:
+    """A solution as a guess: by name, with each phase stretched to its new length."""
+    form, guesses = instance.form, {}
+    by_name = {phase.name: phase for phase in record.phases}
+    phases = [by_name.get(phase.name) for phase in form.phases]
+    if len(phases) == len(record.phases) == 1:
+        phases = [record.phases[0]]
+    number = {u.symbol: instance.unknowns.start + i for i, u in enumerate(form.unknowns)}
+    for own, old in zip(form.phases, phases, strict=True):
+        if old:
+            for node, value in ((own.t0, old.edges[0]), (own.duration, old.edges[-1] - old.edges[0])):
+                if node in number:
+                    guesses[number[node]] = partial(np.full_like, fill_value=value)
+    matched = False
+    for declared, numbers in numbers_of(instance):
+        if declared.kind == "unknown":
+            known = record.unknowns.get(_full_name(form, declared))
+            shape = np.shape(known)
+        else:
+            old = phases[declared.phase or 0]
+            known = (old.states | old.controls).get(declared.name) if old else None
+            shape = known.coefficients.shape[2:] if known else ()
+        if known is None:
+            continue
+        matched = True
+        if shape != numbers.shape:
+            raise ValueError(f"{declared.name} has the shape {numbers.shape}, but {shape} in the guess")
+        if not np.isfinite(getattr(known, "coefficients", known)).all():
+            continue
+        for index, entry in np.ndenumerate(numbers):
+            if isinstance(known, Curve):
+                guesses[int(entry)] = partial(_along, old.edges, known, index)
+            else:
+                guesses[int(entry)] = partial(np.full_like, fill_value=known[index])
+    if not matched:
+        raise ValueError(f"the guess, a solution of {record.name!r}, has no variable of this problem")
+    if fields:
+        return Earlier(guesses, fields.meshes, fields)
+    if not all(old and old.edges[-1] > old.edges[0] for old in phases) or record.status != "solved":
+        return Earlier(guesses)
+    return Earlier(guesses, [_mesh(old.edges, old.degree) for old in phases if old])
+
+
+def _along(edges: np.ndarray, curve: Curve, index: Sequence[int], positions: np.ndarray) -> np.ndarray:
+    times = edges[0] + (edges[-1] - edges[0]) * positions.ravel()
+    return Places.at(edges, times).values(curve)[:, *index].reshape(positions.shape)
+
+
+def _mesh(times: np.ndarray, degree: int, most: int = 2000) -> Mesh:
+    edges = np.unique(np.append(times[:: 1 + len(times) // most], times[-1]) - times[0])
+    return Mesh(edges / edges[-1], space_for(max(degree, 3)))

@@ -1,0 +1,82 @@
+"""`solve`: from a problem to a solution."""
+
+import time
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from .errors import SolveError
+from .model.lowering import parameter_values, standard_form
+from .options import Options
+from .results.progress import reporter
+from .results.solution import Solution
+
+MAX_STEPS = 3000
+
+
+def solve(
+    problem: Any,
+    *,
+    tol: float = 1e-6,
+    N: int | None = None,
+    mesh: Any = None,
+    degree: int | None = None,
+    omega: float | None = None,
+    method: str = "malm",
+    preset: str | None = None,
+    linear_solver: str | None = None,
+    parameters: Mapping[Any, Any] | None = None,
+    guess: Solution | None = None,
+    check: bool = True,
+    max_iterations: int | None = None,
+    time_limit: float | None = None,
+    threads: int | None = None,
+    verbose: bool | None = None,
+) -> Solution:
+    """Solve an optimal control problem, by default to within `tol · max(1, |objective|)`.
+
+    `N` (uniform elements), `mesh` (node positions) or `omega` (one penalty weight) fix the discrete
+    problem instead. `parameters` gives new values by name, and `guess` is an earlier solution.
+    A failure raises `SolveError`, unless `check` is false. `docs/options.md` lists every keyword.
+    """
+    # Imported here, so that stating models and reading results need no numba.
+    from .adapt.driver import Earlier, drive
+    from .adapt.stage import Stages
+    from .compiled.threads import limited_to
+    from .fem.equations import equations_for
+    from .fem.instance import Instance
+    from .results import diagnosis, extract
+    from .results.live import Live
+    from .solver.kkt import check_name
+    from .solver.monitor import Monitor
+
+    options = Options(tol, N, mesh, degree, omega, method, preset, linear_solver, max_iterations, time_limit, threads)
+    check_name(linear_solver)
+    if guess is not None and not isinstance(guess, Solution):
+        raise ValueError("guess must be an earlier Solution; other guesses go to the variables' guess=")
+    show = reporter(verbose)
+    monitor = Monitor(max_iterations or MAX_STEPS, time_limit, show)
+    form = standard_form(problem)
+    equations = equations_for(form, physical=options.weight is not None)
+    instance = Instance(equations, parameter_values(form, parameters))
+    earlier = Earlier()
+    if guess is not None:
+        fields = guess._live.fields if guess._live and guess.success else None
+        own = fields and fields.instance.equations is equations and fields.point.dual is not None
+        earlier = extract.as_earlier(instance, guess._record, fields if own else None)
+    stages = Stages(instance, options, monitor)
+    with limited_to(threads), np.errstate(all="ignore"):
+        try:
+            result = drive(stages, earlier)
+        finally:
+            stages.close()
+            if show:
+                show.close()
+        message = diagnosis.message(result, options, monitor.steps)
+        live = Live(result, message, monitor, time.perf_counter() - monitor.began)
+    solution = Solution(live.record, live.evidence, live)
+    if check and not solution.success:
+        raise SolveError(solution)
+    return solution

@@ -1,0 +1,30 @@
+"""Back ends for the saddle-point system of a Newton step."""
+
+from importlib.util import find_spec
+
+from ..program import BlockProgram, Program
+from .elements import Elements
+from .sparse import Cholmod, SuperLU
+from .system import System
+
+NAMES = ("elements", "cholmod", "superlu")
+
+
+def check_name(name: str | None) -> None:
+    if name is not None and name not in NAMES:
+        raise ValueError(f"linear_solver must be one of {', '.join(NAMES)}, not {name!r}")
+    if name == "cholmod" and not find_spec("sksparse"):
+        raise ImportError(
+            "linear_solver='cholmod' needs scikit-sparse. Install SuiteSparse's headers (on Debian:"
+            " apt-get install libsuitesparse-dev), then: pip install 'scikit-sparse>=0.4.16,<0.5'"
+        )
+
+
+def system_for(program: Program, name: str | None = None) -> System:
+    """The named back end, or the fastest one that suits the program and is installed."""
+    check_name(name)
+    if name in (None, "elements") and isinstance(program, BlockProgram):
+        return Elements(program)
+    if name == "elements":
+        raise ValueError("linear_solver='elements' needs a mesh; use 'cholmod' or 'superlu'")
+    return Cholmod(program) if name != "superlu" and find_spec("sksparse") else SuperLU(program)

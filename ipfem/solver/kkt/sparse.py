@@ -1,0 +1,96 @@
+"""Back ends that factorise the whole saddle-point matrix with a sparse library."""
+
+import warnings
+from abc import abstractmethod
+from typing import Any
+
+import numpy as np
+
+from ..program import Program
+from .system import System
+
+
+class Sparse(System):
+    """[[H + diag(d), Jᵀ], [J, -diag(μ)]] has the right inertia if one pivot per row is negative."""
+
+    def _factor(self, definite: bool) -> int:
+        from scipy.sparse import csc_array
+
+        hessian, jacobian = self.program.matrices()
+        n, size = len(self.diagonal), len(self.diagonal) + len(self.mu)
+        every = np.arange(size)
+        data = [hessian.data, jacobian.data, jacobian.data, self.diagonal, -self.mu]
+        rows = np.concatenate([hessian.row, jacobian.row + n, jacobian.col, every], dtype=np.int32)
+        columns = np.concatenate(
+            [hessian.col, jacobian.col, jacobian.row + n, every], dtype=np.int32
+        )
+        self.matrix = csc_array((np.concatenate(data), (rows, columns)), shape=(size, size))
+        pivots = self._decompose(self.matrix) if np.isfinite(self.matrix.data).all() else None
+        if pivots is None or not np.isfinite(pivots).all():
+            return -1
+        return abs(int((pivots < 0).sum()) - len(self.mu))
+
+    def _correct(self, g: np.ndarray, r: np.ndarray, dx: np.ndarray, dy: np.ndarray) -> None:
+        n = len(g)
+        residual = np.concatenate([g, r if len(r) else np.zeros(len(dy))])
+        for _ in range(2):  # in a general order of elimination, the rows need refining too
+            step = -self._substitute(residual)
+            residual += self.matrix @ step
+            dx += step[:n]
+            dy -= step[n:]
+        g[:] = residual[:n]
+
+    @abstractmethod
+    def _decompose(self, matrix: Any) -> np.ndarray | None:
+        """The pivots of a symmetric factorisation, or None if there is none."""
+
+    @abstractmethod
+    def _substitute(self, right: np.ndarray) -> np.ndarray: ...
+
+
+class Cholmod(Sparse):
+    """Simplicial LDLᵀ, analysed again only when the pattern changes."""
+
+    name = "cholmod"
+
+    def __init__(self, program: Program) -> None:
+        super().__init__(program)
+        self.pattern = (np.zeros(0), np.zeros(0))
+
+    def _decompose(self, matrix: Any) -> np.ndarray | None:
+        from scipy.sparse import csc_matrix
+        from sksparse import cholmod
+
+        matrix = csc_matrix(matrix)
+        pattern = (matrix.indptr, matrix.indices)
+        if not all(map(np.array_equal, pattern, self.pattern)):
+            self.pattern, self.factors = pattern, cholmod.analyze(matrix, mode="simplicial")
+        try:
+            with warnings.catch_warnings(action="ignore", category=cholmod.CholmodWarning):
+                self.factors.cholesky_inplace(matrix)
+        except cholmod.CholmodNotPositiveDefiniteError:  # for LDLᵀ this means a zero pivot
+            return None
+        return self.factors.D()
+
+    def _substitute(self, right: np.ndarray) -> np.ndarray:
+        return self.factors(right)
+
+
+class SuperLU(Sparse):
+    """LU with diagonal pivots, which is LDLᵀ and so shows the inertia."""
+
+    name = "superlu"
+
+    def _decompose(self, matrix: Any) -> np.ndarray | None:
+        from scipy.sparse.linalg import splu
+
+        options = {"SymmetricMode": True, "Equil": False}
+        try:
+            self.factors = splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options=options)
+        except RuntimeError:  # exactly singular
+            return None
+        symmetric = np.array_equal(self.factors.perm_r, self.factors.perm_c)
+        return self.factors.U.diagonal() if symmetric else None
+
+    def _substitute(self, right: np.ndarray) -> np.ndarray:
+        return self.factors.solve(right)

@@ -1,0 +1,87 @@
+"""`minimize`: the solver alone, on functions in SciPy's conventions."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..options import check_count, check_method, check_tolerance
+from ..status import Status
+
+MESSAGES = {
+    Status.SOLVED: "converged",
+    Status.TOLERANCE_NOT_REACHED: "no step makes further progress; check the derivatives",
+    Status.INFEASIBLE: "the constraints cannot be met near this point; omega > 0 allows for that",
+    Status.UNBOUNDED: "the objective falls without limit",
+    Status.INVALID_NUMBER: "a function or derivative returned NaN or infinity",
+    Status.ITERATION_LIMIT: "not converged within the iteration limit",
+    Status.INTERRUPTED: "interrupted; x is the last iterate",
+}
+FIRST_TAU = 0.1
+FIRST_RHOS = (0.1, 1e-5)  # the second is for an objective that outgrows the mild penalty
+
+
+def minimize(
+    fun: Callable[[np.ndarray], Any],
+    x0: Any,
+    jac: Any = None,
+    hess: Any = None,
+    *,
+    constraints: Any = (),
+    bounds: Any = None,
+    omega: float | None = None,
+    method: str = "malm",
+    multipliers0: Any = None,
+    preset: str | None = None,
+    linear_solver: str | None = None,
+    tol: float = 1e-8,
+    max_iterations: int = 1000,
+) -> Any:
+    """Minimise f(x) + ‖c(x)‖²/(2ω) within bounds, where c is by how much the constraints are missed.
+
+    Without `omega`, or with zero, the constraints hold exactly. They are SciPy's `NonlinearConstraint`
+    or `LinearConstraint`, one or a list. Derivatives may be dense or sparse; missing ones come from
+    differences. The `OptimizeResult` has `x`, `fun` (f alone), `multipliers` (λ in f - λᵀc),
+    `residual` (‖c‖), `nit` (Newton steps), `success`, `status`, `message` and `history`.
+    """
+    from scipy.optimize import OptimizeResult
+
+    from .barrier import inside
+    from .callbacks import CallbackProgram
+    from .interior import Goal, Interior
+    from .kkt import system_for
+    from .malm import Iterate, Minimiser, malm
+    from .monitor import Monitor
+    from .trust_region import TrustRegion
+
+    omega = 0.0 if omega is None else omega
+    check_method(method, omega, preset)
+    check_tolerance(tol)
+    check_count("max_iterations", max_iterations)
+    program = CallbackProgram(fun, x0, jac, hess, constraints, bounds, omega)
+    y = np.zeros(len(program.omega)) if multipliers0 is None else np.array(multipliers0, float).ravel()
+    if len(y) != len(program.omega) or not np.isfinite(y).all():
+        raise ValueError(f"multipliers0 must be {len(program.omega)} finite numbers, one per constraint")
+    system, monitor, qpm = system_for(program, linear_solver), Monitor(max_iterations), method == "qpm"
+    inner: Minimiser
+    for rho in FIRST_RHOS:
+        with np.errstate(all="ignore"):
+            if preset and not np.isfinite([program.lower, program.upper]).any():
+                inner = TrustRegion(system, Iterate(program.start, y.copy()), monitor, qpm)
+            else:
+                point = inside(program, program.start, y.copy(), FIRST_TAU)
+                goal = Goal(tol / 10, tol, consistent=not omega)
+                inner = Interior(system, point, monitor, 0.0 if qpm else rho, goal)
+        if (status := malm(inner)) != Status.UNBOUNDED or preset or qpm:
+            break
+    return OptimizeResult(
+        x=inner.point.x[: program.size].copy(),
+        fun=inner.f,
+        multipliers=inner.point.y,
+        residual=float(np.linalg.norm(inner.c)),
+        nit=monitor.steps,
+        success=status == Status.SOLVED,
+        status=status.value,
+        message=MESSAGES[status],
+        history=monitor.history,
+    )

@@ -1,0 +1,46 @@
+"""Counts Newton steps over a whole solve, and ends it at a limit."""
+
+import math
+import time
+from collections.abc import Callable
+
+from ..status import Status
+
+
+class Stop(Exception):
+    """Ends a minimisation early."""
+
+    def __init__(self, status: Status) -> None:
+        self.status = status
+
+
+class Monitor:
+    def __init__(
+        self,
+        max_steps: int,
+        seconds: float | None = None,
+        listener: Callable[[dict[str, float]], None] | None = None,
+    ) -> None:
+        self.max_steps, self.listener = max_steps, listener
+        self.began = time.perf_counter()
+        self.deadline = self.began + (math.inf if seconds is None else seconds)
+        self.history: list[dict[str, float]] = []
+        self.labels: dict[str, float] = {}  # what the caller wants in every row
+        self.unit = 1.0  # turns f into the caller's objective
+        self.give_up_at = max_steps  # a caller with other things to try may stop sooner
+
+    @property
+    def steps(self) -> int:
+        return len(self.history)
+
+    def check(self) -> None:
+        if self.steps >= min(self.max_steps, self.give_up_at):
+            raise Stop(Status.ITERATION_LIMIT)
+        if time.perf_counter() > self.deadline:
+            raise Stop(Status.TIME_LIMIT)
+
+    def record(self, f: float, **figures: float) -> None:
+        row = {"iteration": self.steps + 1, **self.labels, "objective": self.unit * f, **figures}
+        self.history.append(row)
+        if self.listener:
+            self.listener(row)

@@ -1,0 +1,93 @@
+"""The penalty program that the solver sees: min f(x) + Σ c_j(x)² / (2 ω_j), lower ≤ x ≤ upper."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ..compiled.lanes import LANES, tiled_zeros
+
+
+class Program(ABC):
+    """The Lagrangian is f - yᵀc. Equal bounds fix an unknown.
+
+    The solver measures x in the norm with the diagonal `mass` = weight / scale², so that its
+    tests depend neither on the mesh nor on the units.
+    """
+
+    lower: np.ndarray
+    upper: np.ndarray
+    weight: np.ndarray  # of each unknown in the barrier: its share of the horizon
+    mass: np.ndarray
+    omega: np.ndarray
+    stiffness: np.ndarray  # per row: by how much it amplifies rounding errors, about 1/h
+
+    @abstractmethod
+    def values(self, x: np.ndarray) -> tuple[float, np.ndarray]:
+        """f and c."""
+
+    @abstractmethod
+    def linearise(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        """The gradient of the Lagrangian. Keeps its Hessian and the Jacobian for the next step."""
+
+    @abstractmethod
+    def matrices(self) -> tuple[Any, Any]:
+        """That Hessian and Jacobian, as SciPy's sparse COO arrays."""
+
+
+@dataclass(frozen=True, eq=False)
+class Pattern:
+    """The sparsity that all elements of a block share, in local numbering."""
+
+    rows: int
+    interior: np.ndarray  # per column: does it belong to this element alone?
+    jacobian: np.ndarray  # (2, entries): rows and columns
+    hessian: np.ndarray  # the same for its lower triangle
+    cache: dict[str, Any] = field(default_factory=dict)  # a back end's analysis
+
+
+class Block:
+    """Elements of one pattern. Arrays have the shape (tiles, slots, LANES).
+
+    The block's rows of c have that layout too, from tile slot `first` on. Spare lanes are zero.
+    """
+
+    def __init__(self, pattern: Pattern, index: np.ndarray, count: int, first: int) -> None:
+        self.pattern, self.count, self.first = pattern, count, first
+        self.index = index  # the place in x of each local column
+        self.tiles = len(index)
+        self.jacobian = tiled_zeros(self.tiles, pattern.jacobian.shape[1])
+        self.hessian = tiled_zeros(self.tiles, pattern.hessian.shape[1])
+        self.work = tiled_zeros(self.tiles, len(pattern.interior))
+
+    def rows(self, vector: np.ndarray) -> np.ndarray:
+        """A tiled view of the block's part of c or y."""
+        stop = self.first + self.tiles * self.pattern.rows
+        return vector[self.first * LANES : stop * LANES].reshape(self.tiles, self.pattern.rows, LANES)
+
+
+class BlockProgram(Program):
+    """A sum over elements. Their shared unknowns are the first `chain` of x, in a banded order."""
+
+    blocks: list[Block]
+    chain: int
+
+    def matrices(self) -> tuple[Any, Any]:
+        from scipy.sparse import coo_array
+
+        hessian, jacobian = [], []
+        for block in self.blocks:
+            i, j = block.pattern.hessian
+            hessian.append((block.hessian, block.index[:, i], block.index[:, j]))
+            off = i != j
+            hessian.append((block.hessian[:, off], block.index[:, j[off]], block.index[:, i[off]]))
+            i, j = block.pattern.jacobian
+            rows = block.rows(np.arange(len(self.omega)))
+            jacobian.append((block.jacobian, rows[:, i], block.index[:, j]))
+
+        def gather(parts: list[Any], height: int) -> Any:
+            data, i, j = (np.concatenate([part[k].ravel() for part in parts]) for k in range(3))
+            return coo_array((data, (i, j)), shape=(height, len(self.mass)))
+
+        return gather(hessian, len(self.mass)), gather(jacobian, len(self.omega))

@@ -1,0 +1,150 @@
+"""The minimisers' work on whole vectors, fused into single passes.
+
+Arrays of shape (2, n) hold the lower bounds' entries, then the upper ones'. Where there is no
+bound, the weight and the dual are zero and the gap is one.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..compiled.jit import kernel, reduction
+from ..compiled.threads import split
+
+DUAL_SPREAD = 1e10  # a bound's dual stays within this factor of τ weight / gap
+
+
+def sums(function: Callable[..., Any], count: int, *args: Any) -> Any:
+    """Run a kernel over `count` entries, and add up the tuples that its ranges return."""
+    parts = split(function, count, 3, *args)
+    return parts[0] if len(parts) == 1 else tuple(map(sum, zip(*parts, strict=True)))
+
+
+def dual_norm(g: np.ndarray, mass: np.ndarray) -> float:
+    return math.sqrt(sums(_squares, len(g), g, mass)[0])
+
+
+@reduction
+def _squares(start: int, stop: int, g: np.ndarray, mass: np.ndarray) -> tuple[float]:
+    total = 0.0
+    for i in range(np.uint64(start), np.uint64(stop)):
+        total += g[i] * g[i] / mass[i]
+    return (total,)
+
+
+@reduction
+def eliminate_duals(
+    start: int, stop: int, c: np.ndarray, lam: np.ndarray, omega: np.ndarray, mu: np.ndarray,
+    y: np.ndarray,
+) -> tuple[float, float]:  # fmt: skip
+    """y = λ - (c + ωλ)/μ. Returns Ψ - f = -λᵀc + ‖c + ωλ‖²/(2μ), and ‖c‖²."""
+    total = size = 0.0
+    for j in range(np.uint64(start), np.uint64(stop)):
+        shifted = c[j] + omega[j] * lam[j]
+        z = -shifted / mu[j]
+        y[j] = lam[j] + z
+        total -= lam[j] * c[j] + 0.5 * shifted * z
+        size += c[j] * c[j]
+    return total, size
+
+
+@reduction
+def row_residuals(
+    start: int, stop: int, c: np.ndarray, y: np.ndarray, lam: np.ndarray, omega: np.ndarray,
+    mu: np.ndarray, r: np.ndarray,
+) -> tuple[float, float, float, float]:  # fmt: skip
+    """r = c + ωλ + μ(y - λ). Returns the merit's share of the rows, ‖r‖², ‖c + ωy‖² and ‖y‖².
+
+    That share is -λᵀc + (‖c + ωλ‖² + ‖r‖²)/(2μ).
+    """
+    merit = inner = outer = size = 0.0
+    for j in range(np.uint64(start), np.uint64(stop)):
+        shifted = c[j] + omega[j] * lam[j]
+        residual = shifted + mu[j] * (y[j] - lam[j])
+        r[j] = residual
+        merit += (shifted * shifted + residual * residual) / (2 * mu[j]) - lam[j] * c[j]
+        inner += residual * residual
+        outer += (c[j] + omega[j] * y[j]) ** 2
+        size += y[j] * y[j]
+    return merit, inner, outer, size
+
+
+@reduction
+def row_slope(
+    start: int, stop: int, r: np.ndarray, dy: np.ndarray, mu: np.ndarray
+) -> tuple[float]:
+    """What the rows add to gᵀdx in the merit's slope along a Newton step."""
+    total = 0.0
+    for j in range(np.uint64(start), np.uint64(stop)):
+        total -= r[j] * (2 * r[j] / mu[j] + dy[j])
+    return (total,)
+
+
+@reduction
+def bound_residuals(
+    start: int, stop: int, g: np.ndarray, mass: np.ndarray, weight: np.ndarray, gap: np.ndarray,
+    dual: np.ndarray, tau: float, pull: np.ndarray, curvature: np.ndarray,
+) -> tuple[float, float]:  # fmt: skip
+    """The barrier problem's gradient `pull` and primal-dual `curvature`.
+
+    Returns the squared norms of stationarity and of complementarity.
+    """
+    stationarity = centrality = 0.0
+    for i in range(np.uint64(start), np.uint64(stop)):
+        low, high = 1 / gap[0, i], 1 / gap[1, i]
+        pull[i] = g[i] - tau * (weight[0, i] * low - weight[1, i] * high)
+        curvature[i] = dual[0, i] * low + dual[1, i] * high
+        stationarity += (g[i] - dual[0, i] + dual[1, i]) ** 2 / mass[i]
+        off = (dual[0, i] * gap[0, i] - tau * weight[0, i]) ** 2
+        off += (dual[1, i] * gap[1, i] - tau * weight[1, i]) ** 2
+        centrality += off / (weight[0, i] + weight[1, i] + 1e-300)
+    return stationarity, centrality
+
+
+@kernel
+def approach(
+    start: int, stop: int, dx: np.ndarray, weight: np.ndarray, gap: np.ndarray, dual: np.ndarray,
+    tau: float,
+) -> tuple[float, float]:  # fmt: skip
+    """The largest shares of a gap and of a dual that the whole step would use up."""
+    primal = of_dual = 0.0
+    for side in range(2):
+        for i in range(np.uint64(start), np.uint64(stop)):
+            if weight[side, i] > 0:
+                used = (2 * side - 1) * dx[i] / gap[side, i]
+                central = tau * weight[side, i] / (gap[side, i] * dual[side, i])
+                primal, of_dual = max(primal, used), max(of_dual, 1 - central - used)
+    return primal, of_dual
+
+
+@kernel
+def barrier_change(
+    start: int, stop: int, step: np.ndarray, weight: np.ndarray, gap: np.ndarray
+) -> tuple[float]:
+    """The change in -Σ weight log(gap) under a step."""
+    total = 0.0
+    for i in range(np.uint64(start), np.uint64(stop)):
+        low, high = weight[0, i], weight[1, i]
+        if low + high > 0:  # an unknown's two weights are equal or zero, so one logarithm serves
+            rise = 1 + step[i] / gap[0, i] if low > 0 else 1.0
+            fall = 1 - step[i] / gap[1, i] if high > 0 else 1.0
+            total -= max(low, high) * math.log(rise * fall)
+    return (total,)
+
+
+@kernel
+def move_bounds(
+    start: int, stop: int, step: np.ndarray, dx: np.ndarray, weight: np.ndarray, gap: np.ndarray,
+    dual: np.ndarray, tau: float, length: float,
+) -> None:  # fmt: skip
+    """Move the gaps by `step`, and the duals by `length` of the Newton step that goes with dx."""
+    for side in range(2):
+        for i in range(np.uint64(start), np.uint64(stop)):
+            if weight[side, i] > 0:
+                sign, target, old = 1 - 2 * side, tau * weight[side, i], dual[side, i]
+                new = old + length * ((target - old * sign * dx[i]) / gap[side, i] - old)
+                gap[side, i] += sign * step[i]
+                central = target / gap[side, i]
+                dual[side, i] = min(max(new, central / DUAL_SPREAD), central * DUAL_SPREAD)
