@@ -1,1 +1,39 @@
-"""Large sparse optimal control by integral-penalty finite elements."""
+"""Large sparse optimal control by integral-penalty finite elements.
+
+Importing this loads NumPy alone; numba, SciPy and matplotlib follow when they are needed.
+"""
+
+from typing import TYPE_CHECKING, Any
+
+from .errors import ModelError, SolveError
+from .model.problem import Free, Problem
+from .results.solution import Solution, load
+from .solve import solve
+from .sweep import sweep
+
+__version__ = "0.1.0"
+__all__ = [
+    "Free",
+    "ModelError",
+    "Problem",
+    "Solution",
+    "SolveError",
+    "load",
+    "minimize",
+    "solve",
+    "sweep",
+]
+
+if TYPE_CHECKING:
+    from .solver.minimize import minimize
+else:
+
+    def __getattr__(name: str) -> Any:
+        if name != "minimize":
+            raise AttributeError(f"module 'ipfem' has no attribute {name!r}")
+        from .solver.minimize import minimize
+
+        return minimize
+
+    def __dir__() -> list[str]:
+        return [*__all__, "__version__"]

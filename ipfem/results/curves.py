@@ -35,6 +35,10 @@ class Places:
         count = len(edges) - 1
         return cls(edges, np.arange(count).repeat(len(local)), np.tile(local, count))
 
+    @classmethod
+    def at_end(cls, edges: np.ndarray, final: bool) -> "Places":
+        return cls(edges, np.array([len(edges) - 2 if final else 0]), np.array([2.0 * final - 1]))
+
     @property
     def widths(self) -> np.ndarray:
         return self.edges[self.elements + 1] - self.edges[self.elements]

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from ..model.symbols import indexed, qualified
 from .curves import Places, distribute
 from .record import Curve, Primal, Record
 
@@ -91,13 +92,9 @@ def _component(whole: Quantity, index: tuple[int, ...], label: str) -> Quantity:
     return Quantity(label, pieces={phase: part(piece) for phase, piece in whole.pieces.items()})
 
 
-def qualified(phase: str, name: str) -> str:
-    return f"{phase}.{name}" if phase else name
-
-
 def components(name: str, shape: tuple[int, ...]) -> list[str]:
     """The names of a variable's entries, in the order of `ravel`."""
-    return [f"{name}{list(index)}" if shape else name for index in np.ndindex(shape)]
+    return [indexed(name, index) for index in np.ndindex(shape)]
 
 
 def unknown_name(noun: str, name: Any, known: Sequence[str]) -> str:

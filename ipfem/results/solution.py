@@ -3,13 +3,18 @@
 import os
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..status import Status
 from . import names, summary
+from .expressions import Evaluator, parse
 from .record import Evidence, Record
+
+if TYPE_CHECKING:
+    from .sensitivity import Sensitivity
+    from .simulation import Simulation
 
 Path = str | os.PathLike[str]
 
@@ -92,7 +97,8 @@ class Solution:
         """
         if isinstance(what, str):
             return self._variables[what].sample(self._record.phases, times)
-        return self._expressions.quantity(what).sample(self._record.phases, times)
+        evaluator, nodes = self._parse(what)
+        return evaluator.quantity(nodes).sample(self._record.phases, times)
 
     def costate(self, state: Any, times: Any) -> Any:
         """The derivative of the optimal objective by the state at each time."""
@@ -100,7 +106,8 @@ class Solution:
         index = names.Index("state", record.phases, [dual.costates for dual in duals], {})
         if isinstance(state, str):
             return index[state].sample(record.phases, times)
-        return self._expressions.of_states(state, index).sample(record.phases, times)
+        evaluator, nodes = self._parse(state)
+        return evaluator.of_states(nodes, index, times)
 
     def hamiltonian(self, times: Any) -> Any:
         """The running cost as written, plus the costates times the states' rates."""
@@ -119,13 +126,13 @@ class Solution:
         index = names.Index("relation", phases, curves, evidence.multipliers)
         return index[name].sample(phases, times)
 
-    def sensitivity(self, parameter: Any) -> Any:
+    def sensitivity(self, parameter: Any) -> "Sensitivity":
         """The derivatives by a parameter: `.objective`, and a call like that of the solution."""
         from .sensitivity import Sensitivity
 
         return Sensitivity(self._record, self._model("sensitivity"), parameter)
 
-    def simulate(self) -> Any:
+    def simulate(self) -> "Simulation":
         """Integrate the dynamics under the computed controls with SciPy, and compare."""
         from .simulation import simulate
 
@@ -173,11 +180,9 @@ class Solution:
     def _variables(self) -> names.Index:
         return names.variables(self._record)
 
-    @cached_property
-    def _expressions(self) -> Any:
-        from .expressions import Evaluator
-
-        return Evaluator(self._record)
+    def _parse(self, expression: Any) -> tuple[Evaluator, np.ndarray]:
+        graph, nodes = parse(expression, self._live and self._live.form.graph)
+        return Evaluator(graph, self._record), nodes
 
     def _model(self, method: str) -> Any:
         if self._live is None:

@@ -7,8 +7,11 @@ from .record import Evidence, Primal, Record
 LISTED = 8  # relations in a report; switches in a line
 
 
-def text(record: Record) -> str:
-    lines = [f"  {label:<16}{value}" for label, value in _facts(record)]
+def text(record: Record, reference: float | None = None) -> str:
+    facts = _facts(record)
+    if reference is not None:
+        facts.insert(1, ("gap", f"{record.objective - reference:.1e} from {reference:.10g}"))
+    lines = [f"  {label:<16}{value}" for label, value in facts]
     return "\n".join([f"{record.name}: {record.status}", *lines, record.message]).rstrip()
 
 
@@ -44,7 +47,7 @@ def _facts(record: Record) -> list[tuple[str, str]]:
         ("objective", f"{record.objective:.10g}"),
         ("error estimate", f"{record.error_estimate:.1e}"),
         ("residual", f"{record.residual:.1e}"),
-        ("mesh", f"{element_count(record)} elements of degree {degrees}"),
+        ("mesh", f"{element_count(record)} elements of degree {degrees}" if degrees else "none"),
         ("Newton steps", f"{record.iterations} in {record.seconds:.3g} s"),
     ]
 

@@ -1,0 +1,1 @@
+"""What a sweep needs: worker processes, the order of the work, and a folder to resume from."""

@@ -1,0 +1,71 @@
+"""The points of a sweep, from what the user gave."""
+
+import itertools
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..errors import ModelError
+from ..model.form import Form
+from ..model.guesses import read_guesses
+from ..model.problem import Problem
+from ..model.symbols import qualified
+from ..results.names import unknown_name
+from ..symbolic.operands import flat, numbers_of
+
+
+def parameter_sets(parameters: Any) -> list[dict[str, Any]]:
+    """A mapping stands for the grid of its values, with the last name varying fastest."""
+    if isinstance(parameters, Mapping):
+        axes = [
+            list(values) if np.iterable(values) and not isinstance(values, str) else [values]
+            for values in parameters.values()
+        ]
+        return [dict(zip(parameters, point, strict=True)) for point in itertools.product(*axes)]
+    sets = list(parameters) if isinstance(parameters, Iterable) else [parameters]
+    if not all(isinstance(entry, Mapping) for entry in sets):
+        raise ValueError(
+            'parameters must be a list of dicts such as [{"k": 1}, {"k": 2}], '
+            'or a dict of lists such as {"k": [1, 2]}'
+        )
+    return [dict(entry) for entry in sets]
+
+
+def completed(form: Form, given: Mapping[str, Any]) -> dict[str, np.ndarray]:
+    """The value of every parameter at one point, whether or not the model can take it."""
+    known = {entry.name: entry.symbols for entry in form.declared if entry.kind == "parameter"}
+    for name in given:
+        if name not in known:
+            raise ModelError(unknown_name("parameter", name, list(known)))
+    return {
+        name: numbers_of(given[name], f"the parameter {name}")
+        if name in given
+        else np.reshape([form.defaults[symbol] for symbol in flat(symbols)], symbols.shape)
+        for name, symbols in known.items()
+    }
+
+
+def replace_guesses(problem: Problem, guesses: Mapping[str, Any]) -> None:
+    """Change the problem, as if these had been the variables' `guess=`."""
+    statement, graph = problem._statement, problem._statement.graph
+    known = {  # the entries of vectors, and the free end times
+        variable.name: [np.array(symbol)] for symbol, variable in statement.variables.items()
+    }
+    whole: dict[str, list[np.ndarray]] = {}
+    for entry in statement.declared:
+        if entry.kind != "parameter":
+            phase = "" if entry.phase is None else graph.spans[entry.phase].name
+            for alias in {entry.name, qualified(phase, entry.name)}:
+                whole.setdefault(alias, []).append(entry.symbols)
+    known |= whole
+    for name, guess in guesses.items():
+        if name not in known:
+            raise ModelError(unknown_name("variable", name, list(known)))
+        for symbols in known[name]:
+            varying = graph.phase_of(symbols.flat[0]) is not None
+            parts = read_guesses(graph, name, guess, symbols.shape, varying)
+            for symbol, part in zip(flat(symbols), parts, strict=True):
+                statement.variables[symbol] = replace(statement.variables[symbol], guess=part)
+    statement.form = None

@@ -1,0 +1,154 @@
+"""A phase's equations F(t, x, x', u) = 0 as an ordinary differential equation, if they are one."""
+
+from collections.abc import Callable, Mapping
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from ..model.form import Form
+from ..symbolic.graph import ZERO
+from ..symbolic.tape import differentiate
+from .curves import Places
+from .record import Record
+
+PROBES = 7  # times at which the index is judged
+RANK_TOLERANCE = 1e-9
+NEWTON_STEPS, NEWTON_TOLERANCE = 30, 1e-9  # the step after one this small would be rounding
+RELUCTANCE = 1e-4  # to move a control, where a rate or an algebraic variable could move instead
+
+
+class Dynamics:
+    """Solves for the rates by Newton's method, from the computed values and with the least change.
+
+    An explicit or implicit model moves only the rates. One of index 1 also moves its algebraic
+    variables or, if they were declared as controls, the controls in its algebraic equations.
+    A point is the vector (states, rates, controls).
+    """
+
+    def __init__(
+        self, record: Record, form: Form, parameters: Mapping[int, float], index: int
+    ) -> None:
+        phase, self.primal = form.phases[index], record.phases[index]
+        settings, symbols_of, algebraic = dict(parameters), {}, set()
+        for entry in form.declared:
+            symbols = entry.symbols.ravel().tolist()
+            if entry.kind == "unknown":
+                settings.update(zip(symbols, np.ravel(record.unknowns[entry.name]), strict=True))
+            elif entry.phase == index:
+                symbols_of[entry.name] = symbols
+                algebraic.update(symbols if entry.kind == "algebraic" else ())
+        states = [symbol for name in self.primal.states for symbol in symbols_of[name]]
+        controls = [symbol for name in self.primal.controls for symbol in symbols_of[name]]
+        rates = {state.symbol: state.rate for state in phase.states}
+        self.symbols = [*states, *map(rates.__getitem__, states), *controls]
+        self.count, self.time = len(states), phase.time
+        self.equations = [relation for relation in phase.relations if relation.equality]
+        nodes = [relation.node for relation in self.equations]
+        self.tape = differentiate(form.graph, nodes, [ZERO] * len(nodes), self.symbols, [self.time])
+        self.leaves = self.tape.leaves(settings)
+        self.rows, self.columns, _ = np.array(self.tape.jacobian, int).reshape(-1, 3).T
+        self.coefficients = self._coefficients()
+        self.scales = abs(self.coefficients).sum(axis=1).max(axis=0)
+        self.scales[self.scales < 1e-9 * self.scales.max() + 1e-300] = 1.0
+        self.state_scales = self.scales[: self.count]
+        self.mobility = self._mobility(np.isin(self.symbols, list(algebraic)))
+
+    def states_at_nodes(self) -> np.ndarray:
+        states = self.coefficients[:, :, : self.count]
+        return np.vstack([legendre.legval(-1.0, states[0]), states.sum(axis=1)])
+
+    def on(self, element: int) -> Callable[[float, np.ndarray], np.ndarray]:
+        """The states' derivative by the element's local coordinate; NaN where there is none."""
+        left, right = self.primal.edges[element : element + 2]
+        half, moving = (right - left) / 2, self.mobility > 0
+
+        def slope(local: float, states: np.ndarray) -> np.ndarray:
+            point = self._computed(element, local)
+            point[: self.count] = states
+            for _ in range(NEWTON_STEPS):
+                residual, jacobian = self._linearise(left + (local + 1) * half, point)
+                matrix = jacobian[:, moving] * self.mobility[moving]
+                if not np.isfinite(matrix.sum() + residual.sum()):
+                    break
+                norms = _row_norms(matrix)
+                step = np.linalg.lstsq(matrix / norms[:, None], residual / norms, rcond=None)[0]
+                point[moving] -= (step := step * self.mobility[moving])
+                if (abs(step) <= NEWTON_TOLERANCE * (self.scales + abs(point))[moving]).all():
+                    return point[self.count : 2 * self.count] * half
+            return np.full(self.count, np.nan)  # the integrator tries a shorter step
+
+        return slope
+
+    def _coefficients(self) -> np.ndarray:
+        """Of the point on each element: (element, mode, entry). Also notes the controls' bounds."""
+        edges = self.primal.edges
+        curves = [*self.primal.states.values(), *self.primal.controls.values()]
+        modes = max(2, *(curve.coefficients.shape[1] for curve in curves))
+        blocks, lower, upper = [], [], []
+        for curve in curves:
+            block = curve.coefficients.reshape(*curve.coefficients.shape[:2], -1)
+            blocks.append(np.pad(block, ((0, 0), (0, modes - block.shape[1]), (0, 0))))
+            lower += np.broadcast_to(curve.lower, curve.coefficients.shape[2:]).ravel().tolist()
+            upper += np.broadcast_to(curve.upper, curve.coefficients.shape[2:]).ravel().tolist()
+        self.lower, self.upper = np.array([lower, upper])[:, self.count :]
+        states, controls = np.split(np.concatenate(blocks, axis=2), [self.count], axis=2)
+        rates = legendre.legder(states, axis=1) * (2 / np.diff(edges))[:, None, None]
+        return np.concatenate([states, np.pad(rates, ((0, 0), (0, 1), (0, 0))), controls], axis=2)
+
+    def _computed(self, element: int, local: float) -> np.ndarray:
+        point = legendre.legval(local, self.coefficients[element])
+        controls = point[2 * self.count :]
+        controls.clip(self.lower, self.upper, out=controls)
+        return point
+
+    def _linearise(self, time: float, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        inputs = dict(zip(self.symbols, point[:, None], strict=True))
+        found = self.tape.sample(self.leaves, inputs | {self.time: np.array([time])}, 1, True)[:, 0]
+        jacobian = np.zeros((len(self.equations), len(point)))
+        jacobian[self.rows, self.columns] = found[len(jacobian) :]
+        return found[: len(jacobian)], jacobian
+
+    def _mobility(self, algebraic: np.ndarray) -> np.ndarray:
+        """The scale on which each entry may move: the fewest that satisfy every equation."""
+        kinds = np.minimum(np.arange(len(self.symbols)) // self.count, 2)
+        rates, controls = kinds == 1, kinds == 2
+        pattern = np.zeros((len(self.equations), len(kinds)), bool)
+        pattern[self.rows, self.columns] = True
+        if not pattern[:, rates].any():
+            raise ValueError("cannot simulate: no equation contains a state's rate")
+        if (alone := ~pattern[:, rates | controls].any(axis=1)).any():
+            raise ValueError(
+                f"cannot simulate: {self.equations[alone.argmax()].origin} ties the states alone, "
+                "so the model has an index above 1 or is overdetermined. Only explicit, implicit "
+                "and index-1 models can be simulated."
+            )
+        edges = self.primal.edges
+        places = Places.at(edges, np.linspace(edges[0], edges[-1], PROBES + 2)[1:-1])
+        jacobians = np.array(
+            [
+                self._linearise(time, self._computed(element, local))[1] * self.scales
+                for time, element, local in zip(
+                    places.times, places.elements, places.local, strict=True
+                )
+            ]
+        )
+        tied = controls & pattern[~pattern[:, rates].any(axis=1)].any(axis=0)
+        for moving in (rates, rates | algebraic, rates | algebraic | tied, rates | controls):
+            if _rank(jacobians[:, :, moving]) == _rank(jacobians):
+                return self.scales * moving * np.where(rates | algebraic, 1.0, RELUCTANCE)
+        raise ValueError(
+            "cannot simulate: the equations cannot be solved for the rates and the algebraic "
+            "variables, so the model has an index above 1. Only explicit, implicit and index-1 "
+            "models can be simulated."
+        )
+
+
+def _rank(matrices: np.ndarray) -> int:
+    """The generic rank: the largest at any of the probes."""
+    matrices = np.nan_to_num(matrices, posinf=0.0, neginf=0.0)
+    scaled = matrices / _row_norms(matrices)[..., None]
+    return int(np.linalg.matrix_rank(scaled, RANK_TOLERANCE).max())
+
+
+def _row_norms(matrix: np.ndarray) -> np.ndarray:
+    return np.maximum(abs(matrix).max(axis=-1), np.finfo(float).tiny)

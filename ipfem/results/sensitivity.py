@@ -1,0 +1,130 @@
+"""Derivatives of a solution by a parameter."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from ..model.symbols import Key, kind_of
+from ..symbolic.derivatives import gradient
+from ..symbolic.operands import flat
+from ..symbolic.operations import gate
+from . import names
+from .curves import Places
+from .expressions import Columns, Evaluator, parse
+from .record import Curve, Primal, Record
+
+
+class Sensitivity:
+    """`objective`, and a call like the solution's. A vector parameter's axes come last."""
+
+    def __init__(self, record: Record, live: Any, parameter: Any) -> None:
+        self._record, self._graph = record, live.form.graph
+        symbols = _symbols(live.form, parameter)
+        self._shape = symbols.shape
+        self._slopes = [_at_fixed_time(record, live.sensitivity(s)) for s in flat(symbols)]
+        self.objective = self._joined([slopes.objective for slopes in self._slopes])
+
+    def __call__(self, what: Any, times: Any = None) -> Any:
+        """The derivative of a name or an expression, at fixed times."""
+        record = self._record
+        if isinstance(what, str):
+            found = [names.variables(record, slopes)[what] for slopes in self._slopes]
+        else:
+            graph, nodes = parse(what, self._graph)
+            found = [_Tangent(graph, record, slopes).quantity(nodes) for slopes in self._slopes]
+        return self._joined([quantity.sample(record.phases, times) for quantity in found])
+
+    def __repr__(self) -> str:
+        return f"<Sensitivity of {self._record.name!r}: objective {self.objective}>"
+
+    def _joined(self, parts: list[Any]) -> Any:
+        if not self._shape:
+            return parts[0]
+        return np.stack(parts, axis=-1).reshape(np.shape(parts[0]) + self._shape)
+
+
+def _symbols(form: Any, parameter: Any) -> np.ndarray:
+    if isinstance(parameter, str):
+        known = {entry.name: entry.symbols for entry in form.declared if entry.kind == "parameter"}
+        return np.asarray(names.Index("parameter", (), (), known)[parameter].constant, int)
+    graph, nodes = parse(parameter, form.graph)
+    if any(kind_of(graph, node) != "parameter" for node in flat(nodes)):
+        raise ValueError(f"`{parameter}` is not a parameter. Declare one with problem.parameter.")
+    return nodes
+
+
+def _at_fixed_time(record: Record, slopes: Record) -> Record:
+    """From derivatives at a fixed place in each element, which moves with the mesh."""
+    phases = [
+        replace(
+            moved,
+            states={k: _held(primal, c, moved, moved.states[k]) for k, c in primal.states.items()},
+            controls={
+                k: _held(primal, c, moved, moved.controls[k]) for k, c in primal.controls.items()
+            },
+        )
+        for primal, moved in zip(record.phases, slopes.phases, strict=True)
+    ]
+    return replace(slopes, phases=tuple(phases))
+
+
+def _held(primal: Primal, curve: Curve, moved: Primal, slope: Curve) -> Curve:
+    """dx - x' dt. As dt is linear in ξ, this is a polynomial of the same degree."""
+    modes, widths = curve.coefficients.shape[1], np.diff(primal.edges)
+    derivative, times_xi = np.zeros((2, modes, modes))
+    for k in range(1, modes):
+        series = legendre.legder(np.eye(modes)[k, : k + 1])
+        derivative[:k, k], times_xi[: k + 1, k] = series, legendre.legmulx(series)
+    mean, tilt = (moved.edges[1:] + moved.edges[:-1]) / widths, np.diff(moved.edges) / widths
+    drift = mean[:, None, None] * derivative + tilt[:, None, None] * times_xi
+    shift = np.einsum("ejk,ek...->ej...", drift, curve.coefficients)
+    return replace(slope, coefficients=slope.coefficients - shift)
+
+
+class _Tangent(Evaluator):
+    """The chain rule. Its record holds the derivatives at fixed time, on the solution's mesh."""
+
+    def __init__(self, graph: Any, record: Record, slopes: Record) -> None:
+        pairs = zip(record.phases, slopes.phases, strict=True)
+        phases = tuple(replace(moved, edges=primal.edges) for primal, moved in pairs)
+        super().__init__(graph, replace(slopes, phases=phases))
+        self.plain, self.moves = Evaluator(graph, record), [phase.edges for phase in slopes.phases]
+
+    def values(
+        self, nodes: Sequence[int], places: Places | None, columns: Columns | None = None
+    ) -> np.ndarray:
+        result = np.zeros((1 if places is None else len(places.local), len(nodes)))
+        changes = self.leaves(self.graph.symbols(nodes), places, columns or {})
+        for total, node in zip(result.T, nodes, strict=True):
+            symbols = self.graph.symbols([node])
+            partials = self.plain.values(gradient(self.graph, node, symbols), places, columns)
+            with np.errstate(invalid="ignore"):
+                for symbol, partial in zip(symbols, partials.T, strict=True):
+                    total += gate(partial, changes[symbol])
+        return result
+
+    def variable(self, key: Key, places: Places) -> np.ndarray:
+        change = super().variable(key, places)
+        if key.kind not in ("start", "end"):
+            return change
+        position, final = self.position(key.phase), key.kind == "end"
+        end = Places.at_end(self.record.phases[position].edges, final)
+        rate = self.plain.variable(key._replace(kind="rate"), end)[0]
+        return change + rate * self.moves[position][-final]
+
+    def number(self, symbol: int, key: Key, places: Places, columns: Columns) -> Any:
+        if key.kind in ("t0", "tf"):
+            return self.moves[self.position(key.phase)][0 if key.kind == "t0" else -1]
+        if key.kind in ("time", "column"):
+            return 0.0
+        return super().number(symbol, key, places, columns)
+
+    def integral(self, key: Key) -> float:
+        """Leibniz's rule on each element, as the integrand may jump at the moving nodes."""
+        position = self.position(key.phase)
+        ends = Places.in_each(self.record.phases[position].edges, np.array([-1.0, 1.0]))
+        flux = self.plain.values([key.node], ends)[:, 0] * ends.between(self.moves[position])
+        return super().integral(key) + float(flux @ ends.local)

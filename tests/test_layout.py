@@ -1,0 +1,68 @@
+"""Imports run one way, and the package loads lazily."""
+
+import ast
+import subprocess
+import sys
+import tomllib
+from importlib.util import resolve_name
+from pathlib import Path
+
+import pytest
+
+import ipfem
+
+ROOT = Path(__file__).resolve().parents[1]
+LAYERS = [
+    *("errors", "status", "compiled", "symbolic", "model", "solver", "fem", "adapt", "results"),
+    *("options", "solve", "batch", "sweep", "command", "cli", "__main__"),
+]
+STRANGERS = {"solver": {"symbolic", "model"}}  # the solver knows no control problem
+SOURCES = sorted(set((ROOT / "ipfem").rglob("*.py")) - {ROOT / "ipfem/__init__.py"})
+
+
+def imported_layers(path):
+    package = ".".join(path.relative_to(ROOT).parent.parts)
+    for node in ast.walk(ast.parse(path.read_bytes())):
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            base = ""
+            if isinstance(node, ast.ImportFrom):
+                base = resolve_name("." * node.level + (node.module or ""), package) + "."
+            for alias in node.names:
+                top, _, rest = (base + alias.name).partition(".")
+                if top == "ipfem" and rest != "__version__":
+                    yield rest.partition(".")[0]
+
+
+def test_imports_run_one_way():
+    faults = []
+    for path in SOURCES:
+        layer = path.relative_to(ROOT / "ipfem").parts[0].removesuffix(".py")
+        allowed = set(LAYERS[: LAYERS.index(layer) + 1]) - STRANGERS.get(layer, set())
+        faults += [(str(path), other) for other in set(imported_layers(path)) - allowed]
+    assert not faults
+
+
+def test_every_package_is_shipped():
+    listed = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["packages"]
+    found = {".".join(path.relative_to(ROOT).parent.parts) for path in SOURCES}
+    assert set(listed) == found | {"ipfem.cases"}
+
+
+@pytest.mark.parametrize("name", ipfem.__all__)
+def test_public_name_is_documented(name):
+    assert getattr(ipfem, name).__doc__
+
+
+def python(code):
+    return subprocess.check_output([sys.executable, "-c", code], cwd=ROOT, text=True).strip()
+
+
+def test_importing_loads_nothing_heavy():
+    heavy = {"numba", "scipy", "matplotlib", "pandas", "sympy"}
+    code = f"import sys, ipfem.cli; ipfem.load; print(sorted({heavy} & set(sys.modules)))"
+    assert python(code) == "[]"
+
+
+def test_submodules_do_not_shadow_functions():
+    code = "import ipfem.solve, ipfem.sweep; print(callable(ipfem.solve), callable(ipfem.sweep))"
+    assert python(code) == "True True"
