@@ -56,11 +56,11 @@ def _dispatch(args: Namespace) -> int:
         return SOLVED
     settings = arguments.settings(args.set)
     with output.stdout_to_stderr() if args.json else nullcontext(), warnings.catch_warnings():
-        warnings.showwarning = lambda text, *_: print(f"ipfem: warning: {text}", file=sys.stderr)  # type: ignore[assignment]
+        warnings.showwarning = output.show_warning
         case = cases.load(args.case)
         for flag in ("plot", "save", "csv"):
-            if (name := getattr(args, flag, None)) is not None:
-                output.check_destination(flag, name, case.path)
+            if (target := getattr(args, flag, None)) is not None:
+                output.check_destination(flag, target, case.path)
         command = _run if args.command == "run" else _sweep
         try:
             code, facts, show = command(args, case, _options(args, case), settings)

@@ -38,6 +38,10 @@ def print_table(rows: Sequence[Sequence[Any]]) -> None:
         print("  ".join(map(str.rjust, row, widths)))
 
 
+def show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    print(f"ipfem: warning: {message}", file=sys.stderr)
+
+
 @contextmanager
 def stdout_to_stderr() -> Iterator[None]:
     """Whatever a case prints, through Python, C or a child process, must not spoil the JSON."""

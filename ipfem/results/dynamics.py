@@ -29,14 +29,15 @@ class Dynamics:
         self, record: Record, form: Form, parameters: Mapping[int, float], index: int
     ) -> None:
         phase, self.primal = form.phases[index], record.phases[index]
-        settings, symbols_of, algebraic = dict(parameters), {}, set()
+        settings, symbols_of = dict(parameters), {}
+        algebraic: list[int] = []
         for entry in form.declared:
             symbols = entry.symbols.ravel().tolist()
             if entry.kind == "unknown":
                 settings.update(zip(symbols, np.ravel(record.unknowns[entry.name]), strict=True))
             elif entry.phase == index:
                 symbols_of[entry.name] = symbols
-                algebraic.update(symbols if entry.kind == "algebraic" else ())
+                algebraic += symbols if entry.kind == "algebraic" else []
         states = [symbol for name in self.primal.states for symbol in symbols_of[name]]
         controls = [symbol for name in self.primal.controls for symbol in symbols_of[name]]
         rates = {state.symbol: state.rate for state in phase.states}
@@ -51,7 +52,7 @@ class Dynamics:
         self.scales = abs(self.coefficients).sum(axis=1).max(axis=0)
         self.scales[self.scales < 1e-9 * self.scales.max() + 1e-300] = 1.0
         self.state_scales = self.scales[: self.count]
-        self.mobility = self._mobility(np.isin(self.symbols, list(algebraic)))
+        self.mobility = self._mobility(np.isin(self.symbols, algebraic))
 
     def states_at_nodes(self) -> np.ndarray:
         states = self.coefficients[:, :, : self.count]
@@ -103,7 +104,8 @@ class Dynamics:
 
     def _linearise(self, time: float, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         inputs = dict(zip(self.symbols, point[:, None], strict=True))
-        found = self.tape.sample(self.leaves, inputs | {self.time: np.array([time])}, 1, True)[:, 0]
+        inputs[self.time] = np.array([time])
+        found = self.tape.sample(self.leaves, inputs, (1, 1), self.tape.results(True)).ravel()
         jacobian = np.zeros((len(self.equations), len(point)))
         jacobian[self.rows, self.columns] = found[len(jacobian) :]
         return found[: len(jacobian)], jacobian

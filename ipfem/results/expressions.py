@@ -9,10 +9,9 @@ from numpy.polynomial.legendre import leggauss
 
 from ..errors import ModelError
 from ..model.symbols import Key, key_of, kind_of, qualified
-from ..symbolic.graph import Graph
-from ..symbolic.operands import flat, nodes_of, scope_of
+from ..symbolic.operands import Scope, flat, nodes_of, scope_of
 from .curves import Places, distribute
-from .names import Index, Quantity
+from .names import Index, Quantity, entry
 from .record import Record
 
 BLOCK = 1 << 22  # intermediate values held at once
@@ -21,11 +20,11 @@ EXTRA_POINTS = 6  # Gauss points of an integral, beyond the degree
 Columns = Mapping[int, np.ndarray]
 
 
-def parse(what: Any, own: Graph | None) -> tuple[Any, np.ndarray]:
+def parse(what: Any, own: Scope | None) -> tuple[Any, np.ndarray]:
     """The graph and nodes of an expression, which must be in the graph `own` if there is one."""
     if (graph := scope_of(what)) is None:
         raise TypeError(f"expected a name or an expression of the problem, not {what!r:.60}")
-    return graph, nodes_of(own or graph, what)  # type: ignore[arg-type]
+    return graph, nodes_of(own or graph, what)
 
 
 class Evaluator:
@@ -53,7 +52,7 @@ class Evaluator:
                 raise ValueError(f"`{self.graph.describe(node)}` is not a state, so has no costate")
             key = key_of(self.graph, node)
             whole = index[qualified(self._primal(key).name, key.name)]
-            samples.append(np.asarray(whole.sample(self.record.phases, times))[..., *key.entry])
+            samples.append(entry(np.asarray(whole.sample(self.record.phases, times)), key.entry))
         values = np.stack(samples, axis=-1).reshape(np.shape(times) + nodes.shape)
         return values if values.ndim else float(values)
 
@@ -89,7 +88,7 @@ class Evaluator:
                 label = (key.kind, qualified(self._primal(key).name, key.name))
                 if label not in sampled:
                     sampled[label] = self.variable(key, places)
-                found[symbol] = sampled[label][..., *key.entry]
+                found[symbol] = entry(sampled[label], key.entry)
             elif key.kind == "at":
                 moments[key.phase, key.node].append((symbol, key.time))
             elif key.kind == "integral":

@@ -84,12 +84,17 @@ class Index:
 
 def _component(whole: Quantity, index: tuple[int, ...], label: str) -> Quantity:
     if whole.constant is not None:
-        return Quantity(label, np.asarray(whole.constant[index]))
+        return Quantity(label, entry(whole.constant, index))
 
     def part(piece: Piece) -> Piece:
-        return lambda places: piece(places)[:, *index]
+        return lambda places: entry(piece(places), index)
 
     return Quantity(label, pieces={phase: part(piece) for phase, piece in whole.pieces.items()})
+
+
+def entry(values: Any, index: tuple[int, ...]) -> Any:
+    """One entry of a variable, whose own axes are the last."""
+    return values[..., *index]
 
 
 def components(name: str, shape: tuple[int, ...]) -> list[str]:

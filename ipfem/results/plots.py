@@ -30,13 +30,15 @@ STYLE: Any = {
     "font.size": 9,
 }
 
+Panel = dict[str, dict[int, Curve]]  # by name, then by phase
+
 
 def plot(record: Record, evidence: Evidence, path: str | os.PathLike[str] | None) -> Figure:
     phases = record.phases
     states = _panels([phase.states for phase in phases])
     controls = _panels([phase.controls for phase in phases])
     costates = _panels([dual.costates for dual in evidence.phases])
-    columns = [
+    columns: list[tuple[str, Sequence[Panel | None], str]] = [
         ("states", states, "C0"),
         ("controls and mesh", [*controls, None], "C1"),
         ("costates", costates, "C2"),
@@ -46,10 +48,11 @@ def plot(record: Record, evidence: Evidence, path: str | os.PathLike[str] | None
     with matplotlib.rc_context(STYLE):
         figure = _figure(path, (3.8 * len(columns), 1.2 + 1.4 * rows))
         figure.suptitle(f"{record.name}: {record.status}, objective {record.objective:.8g}")
-        for place, (title, panels, colour) in zip(
-            figure.add_gridspec(1, len(columns)), columns, strict=True
-        ):
-            stack = place.subgridspec(len(panels), 1).subplots(sharex=True, squeeze=False)[:, 0]
+        grid = figure.add_gridspec(1, len(columns))
+        for number, (title, panels, colour) in enumerate(columns):
+            stack = (
+                grid[number].subgridspec(len(panels), 1).subplots(sharex=True, squeeze=False)[:, 0]
+            )
             stack[0].set_title(title)
             stack[-1].set_xlabel("t")
             for axes, panel in zip(stack, panels, strict=True):
@@ -71,9 +74,6 @@ def _figure(path: Any, size: tuple[float, float]) -> Figure:
     from matplotlib import pyplot
 
     return pyplot.figure(figsize=size, layout="constrained")
-
-
-Panel = dict[str, dict[int, Curve]]  # by name, then by phase
 
 
 def _panels(by_phase: Sequence[Mapping[str, Curve]]) -> list[Panel]:
