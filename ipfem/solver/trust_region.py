@@ -42,8 +42,8 @@ class TrustRegion(Minimiser):
             resolved = self._step(size)
             self.linearise()
             size, before = _largest(self.g), size
-            if self.has_floor and not resolved and size > before / 2:
-                return  # on fine meshes, rounding alone makes the gradient exceed the tolerance
+            if self.has_floor and size > before / 2 and (not resolved or size < self._floor()):
+                return
 
     def finished(self) -> bool:
         residual = self.program.omega * self.lam
@@ -53,6 +53,11 @@ class TrustRegion(Minimiser):
     def tighten(self) -> None:
         self.rho *= RHO_CUT
         np.add(self.program.omega, self.rho, out=self.mu)
+
+    def _floor(self) -> float:
+        """The gradient that the rounding of x alone leaves. On fine meshes it tops the tolerance."""
+        stiffest = float(self.program.stiffness.max(initial=0.0) / self.mu.min(initial=1.0))
+        return 2 * EPSILON * stiffest * _largest(self.point.x)
 
     def _psi(self, f: float, c: np.ndarray) -> tuple[float, float]:
         """Ψ and ‖c‖. Sets y to the multipliers that go with this c."""
