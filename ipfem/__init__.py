@@ -7,6 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 from .errors import ModelError, SolveError
 from .model.problem import Free, Problem
+from .model.smooth import smooth_abs, smooth_maximum, smooth_minimum, smooth_sign
+from .model.sympy_import import from_sympy
+from .model.tables import table
 from .results.solution import Solution, load
 from .solve import solve
 from .sweep import sweep
@@ -18,10 +21,16 @@ __all__ = [
     "Problem",
     "Solution",
     "SolveError",
+    "from_sympy",
     "load",
     "minimize",
+    "smooth_abs",
+    "smooth_maximum",
+    "smooth_minimum",
+    "smooth_sign",
     "solve",
     "sweep",
+    "table",
 ]
 
 if TYPE_CHECKING:

@@ -141,3 +141,7 @@ class Form:
     declared: tuple[Declared, ...]
     defaults: Mapping[int, float]  # parameter symbol: value
     cache: dict[Any, Any]  # what later layers derive from the form; never pickled
+    premises: tuple[Relation, ...] = ()  # inequalities in settings on which the form relies
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"cache": {}}

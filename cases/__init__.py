@@ -1,0 +1,1 @@
+"""Example problems with known optima. Each module defines `problem` and `reference`."""

@@ -1,0 +1,21 @@
+"""Choose the temperature of the reactions A → B → C for the greatest yield of B.
+
+Source: the PROPT manual, Batch Reactor Problem, which reports 0.61079938 on 30 points. The
+reference comes from adaptive Radau collocation and is good to 9 digits.
+"""
+
+import numpy as np
+
+import ipfem
+
+problem = ipfem.Problem("batch_reactor", t0=0.0, tf=1.0)
+a = problem.state("a", initial=1.0, lower=0.0, upper=1.0, guess=1.0)
+b = problem.state("b", initial=0.0, lower=0.0, upper=1.0, guess=0.0)
+T = problem.control("T", lower=298.0, upper=398.0, guess=[398.0, 298.0])
+
+k1 = 4000 * np.exp(-2500 / T)
+k2 = 620000 * np.exp(-5000 / T)
+problem.subject_to(a.dot == -k1 * a**2, b.dot == k1 * a**2 - k2 * b)
+problem.maximize(b.final)
+
+reference = 0.61080292055

@@ -1,0 +1,29 @@
+"""Splits an inequality with a kink on its small side into smooth ones."""
+
+from ..symbolic.graph import ZERO, Graph
+from ..symbolic.operations import ABS, DIV, MAX, MIN, NEG, NORM
+from .form import DECISION
+
+
+def smooth_parts(graph: Graph, left: int, right: int) -> list[tuple[int, int]]:
+    """Pairs (a, b) such that `left <= right` holds exactly if every `a <= b` does."""
+    found, pending = [], [(left, right)]
+    while pending:
+        small, large = pending.pop()
+        op, a, b, _ = graph.entries[small]
+        other, c, d, _ = graph.entries[large]
+        free, limit = graph.masks[small] & DECISION, graph.value(large) or 0.0
+        if free and op == ABS:
+            pending += (a, large), (graph.apply(NEG, large), a)
+        elif free and op == MAX:
+            pending += (b, large), (a, large)
+        elif other == MIN and graph.masks[large] & DECISION:
+            pending += (small, d), (small, c)
+        elif free and op == NORM and limit > 0:
+            # Squared, and divided so that the slope at the limit, and so the multiplier, is kept.
+            found.append(
+                (graph.apply(DIV, a, graph.constant(2 * limit)), graph.constant(limit / 2))
+            )
+        else:
+            found.append((small, large))
+    return [pair for pair in dict.fromkeys(found) if pair != (ZERO, ZERO)]

@@ -1,0 +1,145 @@
+"""NumPy's elementwise functions as operations on nodes, by their names."""
+
+import math
+from collections.abc import Callable
+
+from . import operations as o
+from .graph import ONE, ZERO, Graph
+from .operations import ADD, DIV, GATE, MUL, NEG, SUB
+
+Rule = Callable[..., int]  # (graph, *operands) -> node
+
+
+def plain(op: int) -> Rule:
+    return lambda g, a, b=ZERO: g.apply(op, a, b)
+
+
+def _times(factor: float, op: int | None = None) -> Rule:
+    return lambda g, a: g.apply(MUL, g.constant(factor), a if op is None else g.apply(op, a))
+
+
+def squared(g: Graph, node: int) -> list[int] | None:
+    """The terms that are squared, if the node is a sum of squares."""
+    found, stack, sums = [], [node], set()
+    while stack:
+        op, a, b, _ = g.entries[top := stack.pop()]
+        if op == MUL and a == b:
+            found.append(a)
+        elif op == ADD and top not in sums:
+            sums.add(top)
+            stack += b, a
+        else:
+            return None
+    return found
+
+
+def root(g: Graph, a: int) -> int:
+    """A norm is recognised however it is written, so that its derivatives are finite at zero."""
+    terms = squared(g, a)
+    if terms and len(terms) == 1:
+        return g.apply(o.ABS, terms[0])
+    return g.apply(o.NORM if terms else o.SQRT, a)
+
+
+def power(g: Graph, a: int, b: int) -> int:
+    exponent, (op, inner, _, _) = g.value(b), g.entries[a]
+    if exponent == 0.5:
+        return root(g, a)
+    if exponent and exponent % 2 == 0 and op in (o.NORM, o.ABS):  # an even power has no kink
+        return g.apply(o.POW, inner, b if op == o.ABS else g.constant(exponent / 2))
+    return g.apply(o.POW, a, b)
+
+
+def _extreme(op: int, neutral: float) -> Rule:
+    def rule(g: Graph, a: int, b: int) -> int:
+        if a == b or g.value(a) == neutral:
+            return b
+        return a if g.value(b) == neutral else g.apply(op, a, b)
+
+    return rule
+
+
+maximum, minimum = _extreme(o.MAX, -math.inf), _extreme(o.MIN, math.inf)
+
+
+def truth(g: Graph, a: int) -> int:
+    """1 where the node is not zero."""
+    if g.entries[a][0] in (o.LESS, o.LESS_EQUAL):
+        return a
+    return g.apply(o.LESS, ZERO, g.apply(o.ABS, a))
+
+
+def _not(g: Graph, a: int) -> int:
+    return g.apply(SUB, ONE, truth(g, a))
+
+
+def _and(g: Graph, a: int, b: int) -> int:
+    return g.apply(GATE, truth(g, a), truth(g, b))
+
+
+def _or(g: Graph, a: int, b: int) -> int:
+    return g.apply(o.LESS, ZERO, g.apply(ADD, truth(g, a), truth(g, b)))
+
+
+def _floor_divide(g: Graph, a: int, b: int) -> int:
+    return g.apply(o.FLOOR, g.apply(DIV, a, b))
+
+
+def _log_add_exp(g: Graph, a: int, b: int) -> int:
+    """Without overflow. `where`, unlike MAX and ABS, keeps the derivatives exact at a == b."""
+    second = g.apply(o.LESS, a, b)
+    high, low = g.where(second, b, a), g.where(second, a, b)
+    return g.apply(ADD, high, g.apply(o.LOG1P, g.apply(o.EXP, g.apply(SUB, low, high))))
+
+
+_OPERATIONS = {
+    "add": ADD, "subtract": SUB, "multiply": MUL, "divide": DIV, "negative": NEG,
+    "arctan2": o.ATAN2, "cbrt": o.CBRT, "exp": o.EXP, "expm1": o.EXPM1, "log": o.LOG,
+    "log1p": o.LOG1P, "erf": o.ERF, "sin": o.SIN, "cos": o.COS, "tan": o.TAN, "arcsin": o.ASIN,
+    "arccos": o.ACOS, "arctan": o.ATAN, "sinh": o.SINH, "cosh": o.COSH, "tanh": o.TANH,
+    "arcsinh": o.ASINH, "arccosh": o.ACOSH, "arctanh": o.ATANH, "absolute": o.ABS, "fabs": o.ABS,
+    "sign": o.SIGN, "floor": o.FLOOR,
+}  # fmt: skip
+
+RULES: dict[str, Rule] = {
+    **{name: plain(op) for name, op in _OPERATIONS.items()},
+    **dict.fromkeys(("positive", "conjugate"), lambda g, a: a),
+    **dict.fromkeys(("power", "float_power"), power),
+    **dict.fromkeys(("maximum", "fmax"), maximum),
+    **dict.fromkeys(("minimum", "fmin"), minimum),
+    **dict.fromkeys(("deg2rad", "radians"), _times(math.pi / 180)),
+    **dict.fromkeys(("rad2deg", "degrees"), _times(180 / math.pi)),
+    **dict.fromkeys(("logical_and", "bitwise_and"), _and),
+    **dict.fromkeys(("logical_or", "bitwise_or"), _or),
+    **dict.fromkeys(("logical_not", "invert"), _not),
+    "sqrt": root,
+    "square": lambda g, a: power(g, a, g.constant(2.0)),
+    "reciprocal": lambda g, a: g.apply(DIV, ONE, a),
+    "hypot": lambda g, a, b: root(g, g.apply(ADD, g.apply(MUL, a, a), g.apply(MUL, b, b))),
+    "log2": _times(1 / math.log(2), o.LOG),
+    "log10": _times(1 / math.log(10), o.LOG),
+    "exp2": lambda g, a: g.apply(o.EXP, _times(math.log(2))(g, a)),
+    "logaddexp": _log_add_exp,
+    "erfc": lambda g, a: g.apply(SUB, ONE, g.apply(o.ERF, a)),
+    "expit": lambda g, a: _times(0.5)(g, g.apply(ADD, ONE, g.apply(o.TANH, _times(0.5)(g, a)))),
+    "ceil": lambda g, a: g.apply(NEG, g.apply(o.FLOOR, g.apply(NEG, a))),
+    "floor_divide": _floor_divide,
+    "remainder": lambda g, a, b: g.apply(SUB, a, g.apply(MUL, b, _floor_divide(g, a, b))),
+    "heaviside": lambda g, a, b: g.apply(
+        ADD, g.apply(o.LESS, ZERO, a), g.apply(GATE, _not(g, a), b)
+    ),
+}
+UNBOUNDED = ("maximum", "minimum", "fmax", "fmin")  # these may be given infinity
+
+COMPARISONS: dict[str, Rule] = {
+    "<": plain(o.LESS),
+    "<=": plain(o.LESS_EQUAL),
+    ">": lambda g, a, b: g.apply(o.LESS, b, a),
+    ">=": lambda g, a, b: g.apply(o.LESS_EQUAL, b, a),
+    "==": lambda g, a, b: _not(g, g.apply(SUB, a, b)),
+    "!=": lambda g, a, b: truth(g, g.apply(SUB, a, b)),
+}
+SIGNS = {
+    "less": "<", "less_equal": "<=", "greater": ">", "greater_equal": ">=",
+    "equal": "==", "not_equal": "!=",
+}  # fmt: skip

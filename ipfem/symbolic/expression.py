@@ -1,0 +1,266 @@
+"""Scalars, arrays and comparisons that record arithmetic in a graph instead of doing it."""
+
+import functools
+import math
+import sys
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from ..errors import ModelError
+from .arrays import FUNCTIONS, is_sparse
+from .elementwise import COMPARISONS, RULES, SIGNS, UNBOUNDED
+from .operands import Operand, Scope, broadcast, each, flat, nodes_of, scope_of
+from .source import Site
+
+
+def wrap(graph: Scope, nodes: np.ndarray) -> "Expression":
+    return Array(graph, nodes) if nodes.ndim else Scalar(graph, int(nodes))
+
+
+def _apply(graph: Scope, name: str, *operands: Any) -> Any:
+    """An elementwise function, by NumPy's name for it."""
+    nodes = []
+    for operand in operands:
+        if type(operand) is Scalar and operand._graph is graph:
+            nodes.append(operand._nodes)
+        elif isinstance(operand, float | int) and math.isfinite(operand):
+            nodes.append(graph.constant(operand))
+        elif is_sparse(operand):
+            raise ModelError("a sparse matrix combines with an expression only by `@`")
+        else:
+            arrays = [nodes_of(graph, operand, name in UNBOUNDED) for operand in operands]
+            return wrap(graph, each(graph, RULES[name], *arrays))
+    return Scalar(graph, RULES[name](graph, *nodes))
+
+
+def _unary(name: str) -> Callable[["Expression"], Any]:
+    return lambda self: _apply(self._graph, name, self)
+
+
+def _binary(name: str) -> tuple[Callable[["Expression", Any], Any], ...]:
+    return (
+        lambda self, other: _apply(self._graph, name, self, other),
+        lambda self, other: _apply(self._graph, name, other, self),
+    )
+
+
+def _comparison(sign: str) -> Callable[[Any, Any], Any]:
+    def compare(self: "Expression", other: Any) -> Any:
+        if other is None or isinstance(other, str):
+            return NotImplemented
+        return Comparison(self._graph, self, sign, other)
+
+    return compare
+
+
+def _method(function: Any) -> Callable[..., Any]:
+    return lambda self, *arguments, **keywords: function(self, *arguments, **keywords)
+
+
+class Expression(Operand):
+    """A formula in a problem's variables. It takes Python's arithmetic and NumPy's functions."""
+
+    __slots__ = ()
+    __array_priority__ = __pandas_priority__ = 10_000
+
+    __add__, __radd__ = _binary("add")
+    __sub__, __rsub__ = _binary("subtract")
+    __mul__, __rmul__ = _binary("multiply")
+    __truediv__, __rtruediv__ = _binary("divide")
+    __floordiv__, __rfloordiv__ = _binary("floor_divide")
+    __mod__, __rmod__ = _binary("remainder")
+    __pow__, __rpow__ = _binary("power")
+    __and__, __rand__ = _binary("logical_and")
+    __or__, __ror__ = _binary("logical_or")
+    __neg__, __pos__ = _unary("negative"), _unary("positive")
+    __abs__, __invert__ = _unary("absolute"), _unary("logical_not")
+    __lt__, __le__, __gt__, __ge__ = map(_comparison, ("<", "<=", ">", ">="))
+    __eq__, __ne__ = _comparison("=="), _comparison("!=")
+    __hash__ = object.__hash__
+
+    def __matmul__(self, other: Any) -> Any:
+        return wrap(self._graph, FUNCTIONS["matmul"](self._graph, self, other))
+
+    def __rmatmul__(self, other: Any) -> Any:
+        return wrap(self._graph, FUNCTIONS["matmul"](self._graph, other, self))
+
+    def __xor__(self, other: Any) -> Any:
+        raise ModelError("`^` is not a power in Python. Write `**`.")
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return np.shape(self._nodes)
+
+    @property
+    def dot(self) -> Any:
+        """The derivative by time."""
+        return wrap(self._graph, self._graph.rates(np.asarray(self._nodes)))
+
+    @property
+    def initial(self) -> Any:
+        """The value at the start of the phase."""
+        return wrap(self._graph, self._graph.ends(np.asarray(self._nodes), final=False))
+
+    @property
+    def final(self) -> Any:
+        """The value at the end of the phase."""
+        return wrap(self._graph, self._graph.ends(np.asarray(self._nodes), final=True))
+
+    def at(self, times: Any) -> Any:
+        """The value at exactly this time, or at each of these: the axes of the times come first."""
+        return wrap(self._graph, self._graph.at(np.asarray(self._nodes), times))
+
+    def __repr__(self) -> str:
+        return _text(self._graph, np.asarray(self._nodes))
+
+    def _number(self) -> float | None:
+        return None if self.shape else self._graph.value(int(self._nodes))
+
+    def __float__(self) -> float:
+        if (number := self._number()) is None:
+            raise ModelError(
+                f"`{self}` is an expression and has no numerical value. Use NumPy's functions, as "
+                "in np.sin(x) instead of math.sin(x), and build vectors with np.stack([x, y])."
+            )
+        return number
+
+    def __bool__(self) -> bool:
+        if (number := self._number()) is None:
+            raise ModelError(
+                f"`{self}` is neither true nor false before the problem is solved. Instead of "
+                "`a if x > 0 else b` write np.where(x > 0, a, b); instead of `0 <= x <= 1`, the "
+                "two relations `0 <= x, x <= 1`; instead of max(x, y), np.maximum(x, y); instead "
+                "of `np.array([x, y]) == z`, np.stack([x, y]) == z."
+            )
+        return bool(number)
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **keywords: Any) -> Any:
+        graph, name = self._graph, ufunc.__name__
+        if method != "__call__":
+            return _through_objects(graph, getattr(ufunc, method), inputs, keywords)
+        if keywords:
+            (target,) = keywords.pop("out", (None,))
+            if keywords or not (isinstance(target, np.ndarray) and target.dtype == object):
+                raise ModelError(
+                    f"np.{name} of an expression takes no keywords, and an array of numbers "
+                    "cannot hold its result. Instead of `a += x` write `a = a + x`."
+                )
+            target[...] = ufunc(*inputs)
+            return target
+        if name in RULES:
+            return _apply(graph, name, *inputs)
+        if name in SIGNS:
+            return Comparison(graph, inputs[0], SIGNS[name], inputs[1])
+        if name in FUNCTIONS:
+            return wrap(graph, FUNCTIONS[name](graph, *inputs))
+        raise ModelError(f"the function {name} is not available for expressions")
+
+    def __array_function__(self, function: Any, types: Any, arguments: Any, keywords: Any) -> Any:
+        if own := FUNCTIONS.get(function.__name__):
+            return wrap(self._graph, own(self._graph, *arguments, **keywords))
+        return _through_objects(self._graph, function, arguments, keywords)
+
+
+class Scalar(Expression):
+    """It has no length, so that `np.array([x, y])` is an array of two objects."""
+
+    __slots__ = ()
+
+    def __getattr__(self, name: str) -> Any:
+        """On an array of objects, np.sin calls each entry's method `sin`."""
+        if name not in RULES:
+            raise AttributeError(f"an expression has no attribute {name!r}")
+        return functools.partial(_apply, self._graph, name, self)
+
+
+class Array(Expression):
+    __slots__ = ()
+
+    sum, prod, mean, min, max = map(_method, (np.sum, np.prod, np.mean, np.min, np.max))
+    copy, transpose, clip = map(_method, (np.copy, np.transpose, np.clip))
+    ravel = flatten = _method(np.ravel)
+    T = property(transpose)
+    ndim = property(lambda self: self._nodes.ndim)
+    size = property(lambda self: self._nodes.size)
+
+    def reshape(self, *shape: Any) -> Any:
+        return np.reshape(self, shape[0] if len(shape) == 1 else shape)
+
+    def __len__(self) -> int:
+        return len(self._nodes)
+
+    def __iter__(self) -> Iterator[Any]:
+        return (wrap(self._graph, nodes) for nodes in self._nodes)
+
+    def __getitem__(self, index: Any) -> Any:
+        return wrap(self._graph, self._nodes[index])
+
+    def __setitem__(self, index: Any, value: Any) -> None:
+        if not self._nodes.flags.writeable:
+            raise ModelError(f"`{self}` is a variable. To constrain it, use `==` in subject_to.")
+        self._nodes[index] = nodes_of(self._graph, value)
+
+    def __array__(self, dtype: Any = None, copy: Any = None) -> np.ndarray:
+        # SciPy leaves `sparse @ x` to x only if x looks like one opaque object.
+        if str(sys._getframe(1).f_globals.get("__name__")).startswith("scipy.sparse"):
+            return np.empty((), object)
+        return np.asarray(_objects(self._graph, self._nodes), dtype)
+
+
+class Comparison(Expression):
+    """A relation for `subject_to`. Anywhere else it is 1 where it holds, and otherwise 0."""
+
+    __slots__ = ("_left", "_right", "_sign", "_site")
+
+    def __init__(self, graph: Scope, left: Any, sign: str, right: Any) -> None:
+        self._graph, self._sign, self._site = graph, sign, Site()
+        self._left, self._right = nodes_of(graph, left, True), nodes_of(graph, right, True)
+        broadcast(self._left, self._right)
+
+    def __getattr__(self, name: str) -> Any:
+        """Most comparisons are relations, whose truth need never enter the graph."""
+        if name != "_nodes":
+            raise AttributeError(f"a relation has no attribute {name!r}")
+        self._nodes = each(self._graph, COMPARISONS[self._sign], self._left, self._right)
+        return self._nodes
+
+    def __repr__(self) -> str:
+        return f"{_text(self._graph, self._left)} {self._sign} {_text(self._graph, self._right)}"
+
+
+def _text(graph: Scope, nodes: np.ndarray) -> str:
+    if not nodes.ndim:
+        return graph.describe(int(nodes))
+    return f"[{', '.join(_text(graph, part) for part in nodes[:3])}{', ...' * (len(nodes) > 3)}]"
+
+
+def _objects(graph: Scope, nodes: np.ndarray) -> np.ndarray:
+    entries = (Scalar(graph, node) for node in flat(nodes))
+    return np.fromiter(entries, object, nodes.size).reshape(nodes.shape)
+
+
+def _through_objects(graph: Scope, function: Any, arguments: Any, keywords: Any) -> Any:
+    """Let NumPy do the work, on arrays of scalar expressions."""
+
+    def lowered(value: Any) -> Any:
+        if isinstance(value, Scalar) and (number := value._number()) is not None:
+            return number  # as in np.linspace(problem.t0, problem.tf)
+        if isinstance(value, Expression):
+            return _objects(graph, nodes_of(graph, value))
+        if isinstance(value, list | tuple) and scope_of(value):
+            return type(value)(map(lowered, value))
+        return value
+
+    def raised(value: Any) -> Any:
+        if isinstance(value, np.ndarray) and value.dtype == object:
+            return wrap(graph, nodes_of(graph, value))
+        return type(value)(map(raised, value)) if type(value) in (list, tuple) else value
+
+    try:
+        return raised(function(*lowered(arguments), **{k: lowered(v) for k, v in keywords.items()}))
+    except ModelError:
+        raise
+    except (TypeError, ValueError) as error:
+        raise ModelError(f"np.{function.__name__} failed on these expressions: {error}") from None
