@@ -12,8 +12,7 @@ from functools import cache
 import numpy as np
 
 from ..compiled.lanes import LANES, from_tiles
-from ..fem.basis import Basis, on_gauss
-from ..fem.element import Element
+from ..fem.basis import Basis, nodal, on_gauss
 from ..fem.fields import Fields, PhaseFields, sampler
 from ..fem.mesh import Mesh
 from ..fem.quadrature import gauss, modes
@@ -25,6 +24,7 @@ from ..solver.vectors import dual_norm
 from .stage import TWO_WEIGHTS, Outcome
 
 SAFETY = T("SAFETY", 2.0)  # two more degrees see only part of the error of a solution that is not smooth
+DENSE_POINTS = 40
 EXTRA_POINTS = 5  # degree + 5 Gauss points share none with the solver's degree + 2
 
 
@@ -102,10 +102,11 @@ def _weighted_residuals(fields: Fields, floor: float) -> tuple[list[np.ndarray],
 
     c, g, curvature = rich.values(x)[1], rich.linearise(x, y), np.zeros(len(x))
     if point.dual is not None and point.gap is not None:
-        g[places] -= point.dual[0] - point.dual[1]
-        curvature[places] = (point.dual / point.gap).sum(0)
-        for part in rich.phases:
-            _hold_controls(part, curvature, rich.weight)
+        force = np.zeros(len(x))
+        force[places], curvature[places] = point.dual[0] - point.dual[1], (point.dual / point.gap).sum(0)
+        for phase, part in zip(fields.phases, rich.phases, strict=True):
+            _hold_controls(phase.mesh.space, part, force, curvature, rich.weight)
+        g -= force
     system = system_for(rich)
     g[system.fixed] = 0.0
     mu = rich.omega + np.maximum(max(floor, FIRST_FLOOR) * rich.stiffness, LAST_RHO)
@@ -125,12 +126,24 @@ def _weighted_residuals(fields: Fields, floor: float) -> tuple[list[np.ndarray],
     return weighted, float(at_ends), float(moved.max(initial=0.0))
 
 
-def _hold_controls(part: Part, curvature: np.ndarray, weight: np.ndarray) -> None:
+@cache
+def _spread(space: Space) -> np.ndarray:
+    """Takes forces on a control's nodes to those of the polynomial density that they stand for."""
+    points, weights = gauss(space.degree + 3)
+    old, new = space.controls.at(points), space.richer.controls.at(points)
+    return (new * weights) @ old.T @ np.linalg.inv((old * weights) @ old.T)
+
+
+def _hold_controls(
+    space: Space, part: Part, force: np.ndarray, curvature: np.ndarray, weight: np.ndarray
+) -> None:
     """A control's new nodes are held as firmly as its bounds hold any old node of the element."""
-    element: Element = part.element
-    places = element.variable_columns(part.index, element.equations.controls)
+    places = part.element.variable_columns(part.index, part.element.equations.controls)
     if len(places):
-        new = places[:, ~part.mesh.space.controls.own]
+        own = space.richer.controls.own
+        if not space.continuous:
+            force[places] = _spread(space) @ force[places[:, own]]
+        new = places[:, ~own]
         curvature[new] = (curvature[places] / weight[places]).max(1, keepdims=True) * weight[new]
 
 
@@ -161,11 +174,29 @@ def between_nodes(phase: PhaseFields, weighted: np.ndarray | float = 0.0) -> Pha
         for group, basis, own in phase.groups(phase.duals.swapaxes(0, 1)):
             duals[:, group] = sampler(basis, points, 0) @ own.transpose(2, 0, 1, 3)
         duals, stiff = duals[sides, variables], e.on_states[variables]
-        worst = np.nan_to_num(np.maximum(-gaps.min(1), 0.0), nan=np.inf)
-        slack = points.weights @ np.abs(duals[~stiff] * gaps[~stiff] - phase.point.tau)
-        pressed = np.abs(points.weights @ duals[stiff]) * worst[stiff]
+        lowest = gaps.min(1)
+        if stiff.any():  # a dip beside an active node is narrow
+            lowest[stiff] = (sampler(points, nodal(DENSE_POINTS), 0) @ gaps[stiff]).min(1)
+        worst = np.nan_to_num(np.maximum(-lowest, 0.0), nan=np.inf)
+        slack = _complementarity(duals[~stiff], gaps[~stiff], points.weights)
+        pressed = SAFETY * np.abs(points.weights @ duals[stiff]) * worst[stiff]
         objective += np.nan_to_num(widths * (T("SLACK", 1.0) * slack.sum(0) + pressed.sum(0)), nan=np.inf)
         worst /= phase.scales.variables[numbers[variables], None]
         np.maximum.at(violations, variables, worst)
         firm = worst[stiff].max(0, initial=0.0)
     return PhaseErrors(objective * phase.scales.objective, residuals, violations, firm)
+
+
+def _complementarity(duals: np.ndarray, gaps: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """The mean of |multiplier · gap| per bound and element, less the barrier's even share.
+
+    A switch just off a node costs the square of that offset, so a gap that is small beside the
+    neighbours' counts for less.
+    """
+    products = duals * gaps
+    uneven = weights @ np.abs(products - np.maximum(weights @ products, 0.0)[:, None])
+    own = np.abs(gaps).max(1)
+    around = own.copy()
+    np.maximum(around[:, 1:], own[:, :-1], out=around[:, 1:])
+    np.maximum(around[:, :-1], own[:, 1:], out=around[:, :-1])
+    return uneven * np.minimum(5 * own / (around + 1e-300), 1.0)

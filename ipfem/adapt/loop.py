@@ -50,7 +50,7 @@ class Adaptation:
     def __init__(self, stages: Stages) -> None:
         self.stages, self.tol = stages, stages.options.tol
         self.precision = 0.03 * math.sqrt(self.tol)  # of a switch, as a share of the horizon
-        self.moves: dict[int, list[tuple[float, float]]] = {}  # per phase: last switches and moves
+        self.moves: dict[tuple[int, float], float] = {}  # by phase and node: how far it last moved
 
     def run(self, outcome: Outcome) -> Result:
         accepted, best, polishes, stuck = None, None, 0, 0
@@ -123,14 +123,25 @@ class Adaptation:
         meshes = []
         for p, (mesh, required, found) in enumerate(zip(fields.meshes, required_nodes(fields), switches, strict=True)):
             found = found[_distance(found, np.append(required, [0.0, 1.0])) > self.precision]
-            moves, fresh = _distance(found, mesh.edges), []
-            for position, move in zip(found.tolist(), moves.tolist(), strict=True):
-                earlier = [m for at, m in self.moves.get(p, []) if abs(at - position) <= 1.01 * move]
-                if move > 0.1 * self.precision and (not earlier or move < 0.3 * min(earlier)):
-                    fresh.append(position)
-            self.moves[p] = list(zip(found.tolist(), moves.tolist(), strict=True))
-            meshes.append(next_mesh(mesh, errors.phases[p], demand, np.append(required, found), np.array(fresh)))
+            nodes, fresh = self._aim(p, mesh, found)
+            meshes.append(next_mesh(mesh, errors.phases[p], demand, np.append(required, nodes), fresh))
         return meshes
+
+    def _aim(self, p: int, mesh: Mesh, found: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The nodes for the switches found, and those of them that are still closing in."""
+        nodes, fresh, moves = [], [], {}
+        for position in found.tolist():
+            node = float(mesh.edges[np.abs(mesh.edges - position).argmin()])
+            move = position - node
+            ratio = move / last if (last := self.moves.get((p, node))) else 0.0
+            if 0.15 < ratio < 0.7:  # the solution lags behind its node: Aitken's extrapolation
+                position += T("AITKEN", 1) * move * ratio / (1 - ratio)
+            if abs(move) > 0.1 * self.precision and abs(ratio) < T("FRESH", 0.5):
+                fresh.append(position)
+            nodes.append(position)
+            moves[p, position] = move
+        self.moves = {key: move for key, move in self.moves.items() if key[0] != p} | moves
+        return np.array(nodes), np.array(fresh)
 
     def _affordable(self, fields: Fields, meshes: list[Mesh]) -> bool:
         counts = [len(mesh) for mesh in meshes]

@@ -20,7 +20,7 @@ from ..solver.trust_region import TrustRegion
 from ..status import Status
 from .transfer import transfer
 
-TWO_WEIGHTS = Penalty(low=T("LOW", 1e-8), high=T("HIGH", 1e-3))
+TWO_WEIGHTS = Penalty(low=T("LOW", 1e-8), high=T("HIGH", 1e-1))
 RESCALE = 4.0  # new scales are worked out when a variable's size has changed by this factor
 SHRINK = 1e-3  # a variable that is nearly zero throughout does not take its size from that
 KEPT_ROWS = 1 << 17  # a program up to this size is kept for the next solve of its model
@@ -34,6 +34,7 @@ class Approach:
     rho: float = T("RHO0", 1e-4)
     damping: float = T("DAMP0", 1e-2)
     steps: int = int(T("STEPS", 200))  # before it is given up
+    trusted: bool = True
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +46,7 @@ class Outcome:
     c: np.ndarray
     floor: float  # the least ρ per unit of stiffness that the linear algebra allowed
     linear_solver: str
+    rescaled: bool
 
     @property
     def objective(self) -> float:
@@ -91,7 +93,18 @@ class Stages:
         if self.options.classic and not self.instance.bounded:
             program.mass = np.ones(len(x))
             return self._run(program, Iterate(x, y), approach, None)
-        return self._run(program, inside(program, x, y, approach.tau), approach, goal)
+        outcome = self._run(program, inside(program, x, y, approach.tau), approach, goal)
+        while outcome.rescaled:
+            approach = replace(approach, steps=self.monitor.give_up_at - self.monitor.steps)
+            if outcome.status == Status.SOLVED:
+                x, y, dual = transfer(outcome.fields, program)
+                point = inside(program, x, y, max(goal.tau, 1e-4), dual)
+                outcome = self._run(program, point, replace(approach, rho=1e-6, damping=0.0), goal)
+            else:
+                x = outcome.fields.point.x
+                start.settle(program, x)
+                outcome = self._run(program, inside(program, x, 0 * y, approach.tau), approach, goal)
+        return outcome
 
     def warm(self, meshes: Sequence[Mesh], old: Fields, approach: Approach, goal: Goal) -> Outcome:
         program = self._program(meshes, old.unknowns)
@@ -99,15 +112,27 @@ class Stages:
         if all(map(Mesh.same_as, meshes, old.meshes)) and old.point.dual is not None:
             x, y, dual = old.point.x, old.point.y.copy(), old.point.dual
         else:
+            approach = replace(approach, trusted=bool(T('TRUST', 0)))
             x, y, dual = transfer(old, program)
             seen, sizes = scaling.observed(program, x), old.scales.variables
             seen = np.where(seen > SHRINK * sizes, seen, sizes)
             if (np.abs(np.log(seen / sizes)) > np.log(RESCALE)).any() or T("ALWAYS", 0):
                 start.rescale(program, np.clip(x, program.lower, program.upper), seen)
                 x, y, dual = transfer(old, program)
-        return self._run(program, inside(program, x, y, approach.tau, dual), approach, goal)
+        return self._run(program, inside(program, x, y, approach.tau, dual), approach, goal, False)
 
-    def _run(self, program: Transcription, point: Iterate, approach: Approach, goal: Goal | None) -> Outcome:
+    def _rescaled(self, program: Transcription, x: np.ndarray, paused: bool) -> bool:
+        old = program.scales
+        seen = scaling.observed(program, x)
+        sizes = np.maximum(seen, old.variables) if paused else np.where(seen > SHRINK * old.variables, seen, old.variables)
+        change = np.append(sizes / old.variables, scaling.objective_size(program, x, sizes) / old.objective)
+        if not np.abs(np.log(change)).max() > np.log(T("OFF", 10) if paused else T("OFF2", 30)):
+            return False
+        start.rescale(program, x, sizes)
+        return True
+
+    def _run(self, program: Transcription, point: Iterate, approach: Approach, goal: Goal | None, watch: bool = True) -> Outcome:
+        watch = watch and not self.options.classic
         options, monitor, size = self.options, self.monitor, program.scales.objective
         if not self._system:
             self._system = system_for(program, options.linear_solver)
@@ -122,7 +147,21 @@ class Stages:
         else:
             goal = replace(goal, consistent=not self.penalty.physical)
             inner = Interior(system, point, monitor, 0.0 if qpm else approach.rho, goal, approach.damping)
-        status = malm(inner)
+        if not approach.trusted:
+            inner.lam[:] = 0.0
+        stop, rescaled = monitor.give_up_at, False
+        while True:
+            monitor.give_up_at = min(stop, monitor.steps + T("LEG", 15)) if watch else stop
+            status = malm(inner)
+            paused = status == Status.ITERATION_LIMIT and monitor.give_up_at <= monitor.steps < min(stop, monitor.max_steps)
+            fields = Fields(program, point)
+            if watch and (paused or status == Status.SOLVED):
+                rescaled = self._rescaled(program, point.x, paused)
+            if rescaled or not paused:
+                break
+            if isinstance(inner, Interior):
+                inner.linearise()
+        monitor.give_up_at = stop
         correction = -size * float(np.dot(point.y * program.tight, inner.c))
         floor = getattr(inner, "floor", 0.0)
-        return Outcome(status, Fields(program, point), size * inner.f, correction, inner.c, floor, system.name)
+        return Outcome(status, fields, size * inner.f, correction, inner.c, floor, system.name, rescaled)

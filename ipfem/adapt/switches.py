@@ -41,14 +41,19 @@ class _Signal(NamedTuple):
 
 
 def find_switches(phase: PhaseFields) -> list[Switch]:
-    found = [switch for signal in _signals(phase) for switch in _locate(signal, phase.mesh.edges)]
-    kept: list[Switch] = []
-    for switch in sorted(found, key=lambda s: s.doubt):  # several signals may see the same switch
-        element = min(phase.mesh.edges.searchsorted(switch.position), len(phase.mesh)) - 1
-        reach = max(3 * switch.doubt, 0.02 * phase.mesh.widths[element])
-        if all(abs(switch.position - other.position) > reach for other in kept):
-            kept.append(switch)
-    return sorted(kept)
+    edges = phase.mesh.edges
+    found = [(signal.multiplier, s) for signal in _signals(phase) for s in _locate(signal, edges)]
+    kept: list[tuple[bool, Switch]] = []
+    # Several signals may see the same switch. A control's jump shows it best.
+    for vague, switch in sorted(found, key=lambda pair: (pair[0], pair[1].doubt)):
+        width = phase.mesh.widths[min(max(edges.searchsorted(switch.position), 1), len(edges) - 1) - 1]
+        reach = max(3 * switch.doubt, 0.02 * width)
+        if all(
+            abs(switch.position - other.position) > (max(reach, width) if vague > kind else reach)
+            for kind, other in kept
+        ):
+            kept.append((vague, switch))
+    return sorted(switch for _, switch in kept)
 
 
 def _signals(phase: PhaseFields) -> Iterator[_Signal]:
@@ -138,16 +143,16 @@ def _onset(signal: _Signal, window: slice, far: float, near: float, limit: float
 
 
 def _root(coefficients: list[float], moments: list[float]) -> float:
-    """The largest real L with Σ a_k M_k / L^k = 0, by Newton's method from above; or NaN."""
-    terms = [a * m for a, m in zip(coefficients, moments, strict=False)]
-    length = 2.0
+    """The least L with Σ a_k M_k / L^k = 0, by Newton's method on 1/L from above; or NaN."""
+    terms = [a * m for a, m in zip(coefficients, moments, strict=False)][::-1]
+    inverse = 2.5
     for _ in range(40):
         value = slope = 0.0
         for term in terms:
-            value, slope = value * length + term, slope * length + value
-        if slope <= 0:
+            value, slope = value * inverse + term, slope * inverse + value
+        if slope * terms[0] <= 0:
             break
-        length -= value / slope
-        if abs(value) < 1e-9 * slope:
-            return length
+        inverse -= value / slope
+        if abs(value) < 1e-9 * abs(slope):
+            return 1 / inverse if inverse > 0 else math.nan
     return math.nan

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..compiled.lanes import from_tiles
 from ..symbolic.operations import COS, SIN, TAN
+from ..solver.interior import T
 from .basis import on_gauss
 from .fields import Fields
 from .instance import Instance
@@ -107,10 +108,10 @@ def inferred(instance: Instance, seen: np.ndarray, slopes: Slopes) -> np.ndarray
             capped = missing & (cap < 1e12)
             sizes[capped if capped.any() else missing] = cap[capped] if capped.any() else 1.0
     least = np.full(count, np.inf)
-    suggested = suggestions(0 * slopes.residuals)
+    suggested = suggestions(slopes.residuals)
     np.minimum.at(least, variable[suggested > 0], suggested[suggested > 0])
-    undersized = np.isfinite(least) & (least > UNDERSIZED * sizes) & (instance.given_scales == 0)
-    return np.where(undersized, np.maximum(sizes, np.minimum(least / 10, cap)), sizes)
+    undersized = np.isfinite(least) & (instance.given_scales == 0)
+    return np.where(undersized, np.maximum(sizes, np.minimum(least / T('UNDER', 3), cap)), sizes)
 
 
 def relation_sizes(slopes: Slopes, sizes: np.ndarray) -> np.ndarray:

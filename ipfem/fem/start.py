@@ -99,7 +99,8 @@ def scaled_start(program: Transcription, guesses: Guesses, seed: int = 0) -> np.
     instance, raw = program.instance, guessed(program, guesses)
     seen = scaling.observed(program, raw)
     sizes = np.where(seen > 0, seen, 1.0)
-    x = _defined(program, raw.copy(), sizes)
+    x = _defined(program, raw, sizes)
+    repaired = bool((np.abs(x - raw) > 0.05 * sizes[program.variable]).any())
     settle(program, x)
     totals = np.array([variable is None for variable in instance.variables], bool)
     seen = np.where(totals, scaling.observed(program, x), seen)
@@ -109,6 +110,7 @@ def scaled_start(program: Transcription, guesses: Guesses, seed: int = 0) -> np.
     free = np.array(unguessed, bool) & np.isnan(instance.initial) & np.isnan(instance.final)
     clearance = (free * np.minimum(sizes, instance.upper - instance.lower) / 2)[program.variable]
     x = np.where(raw <= program.lower, raw + clearance, np.where(raw >= program.upper, raw - clearance, raw))
+    x = _defined(program, x, sizes) if repaired else x
     x += NUDGE * 10 ** min(seed, 2) * _ripple(program, seed) * sizes[program.variable]
     x = _defined(program, np.clip(x, program.lower, program.upper), sizes)
     rescale(program, x, sizes)

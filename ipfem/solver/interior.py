@@ -1,6 +1,6 @@
 """The default inner minimiser: primal-dual Newton steps with a barrier and a line search.
 
-The merit function is f - τ Σ w log(gap) - λᵀc + (‖c + ωλ‖² + ‖c + ωλ + μz‖²)/(2μ).
+The merit function is f - τ Σ w log(gap) - λᵀc + ‖c + ωλ‖²/(2μ).
 """
 
 import math
@@ -19,7 +19,8 @@ from .monitor import Monitor, Stop
 from .vectors import sums
 
 import os
-def T(name, default): return float(os.environ.get(name, default))
+KNOBS = {k: v for k, v in os.environ.items()}
+def T(name, default): return float(KNOBS.get(name, default))
 
 SUBPROBLEM_ACCURACY = T("KAPPA", 10.0)  # times τ
 LAST_RHO = T("LAST_RHO", 1e-8)
@@ -67,13 +68,16 @@ class Interior(Minimiser):
         self.bounds, self.bounded = (weights, point.gap, point.dual), bool(weights.any())
         self.pull, self.curvature = np.empty((2, len(point.x)))
         self.r = np.empty(len(point.y))
+        self.forgotten, self.radius = 0, T("RADIUS", 1)
         self.lasting: list[float] = []
+        self.jams = self.raises = 0
+        self.tau = point.tau if not damping else min(point.tau, T("TAUS", 1e-2))
         self._set_mu()
         self.linearise()
 
     def minimise(self) -> None:
         before, idle = math.inf, 0
-        while not (error := self._measure()) <= self._tolerance():
+        while not (error := self._measure()) <= self._tolerance() * (T('STRICT', 1) if self.shift > 0.1 and self.point.tau > self.goal.tau else 1):
             if not math.isfinite(error + self.f):
                 raise Stop(Status.INVALID_NUMBER)
             if idle > 1 and error > before / 2:
@@ -88,11 +92,12 @@ class Interior(Minimiser):
     def tighten(self) -> None:
         if self.goal.consistent:
             self._check_consistency()
-        tau = self.point.tau
-        lower = min(tau * T("CUT", 0.1), tau**T("POWER", 1.5)) if self.bounded else tau * 1e-3
+        tau = self.tau
+        lower = min(tau * T("CUT", 0.1), tau**T("POWER", 1.5)) if self.bounded else tau * T('UCUT', 1e-3)
         self.point.tau = min(tau, lower if lower > 3 * self.goal.tau else self.goal.tau)
+        self.tau = self.point.tau
         if self.rho:
-            self.rho = max(self.rho * min(0.1, self.point.tau / tau), LAST_RHO)
+            self.rho = max(self.rho * min(0.1, (self.point.tau / tau)**T('RHOP', 1)), LAST_RHO)
         self._set_mu()
 
     def _set_mu(self) -> None:
@@ -102,8 +107,9 @@ class Interior(Minimiser):
         self.least_shift = T("LEAST", 1e-16) / self.mu.min(initial=1.0)
 
     def _tolerance(self) -> float:
-        last = self.point.tau <= self.goal.tau
-        return max(self.goal.tolerance, 0.0 if last else SUBPROBLEM_ACCURACY * self.point.tau)
+        last = self.tau <= self.goal.tau
+        if self.point.tau > self.tau and self.bounded: return 0.0
+        return max(self.goal.tolerance, 0.0 if last else T('KAPPA', 10) * self.tau)
 
     def _measure(self) -> float:
         """Set the right-hand sides, and return the error in the subproblem's conditions."""
@@ -126,16 +132,29 @@ class Interior(Minimiser):
 
     def factor(self) -> None:
         """Factorise with the least shift, in multiples of the mass, that makes Ψ convex."""
-        shift, growth = max(self.damping, self.least_shift), 8.0 if self.convexity else 30.0
+        shift, growth = max(self.damping, self.least_shift), T('CUP', 8) if self.convexity else 30.0
         needed = False
         while not self.system.factor(self.curvature + shift * self.program.mass, self.mu):
-            first = self.convexity / 4 if self.convexity else T("SHIFT0", 1e-6)
+            if self._forget():
+                continue
+            first = self.convexity / T('CDOWN', 4) if self.convexity else T("SHIFT0", 1e-6)
             shift, needed = max(shift * growth, first), True
             if shift > LAST_SHIFT:
                 raise Stop(Status.INVALID_NUMBER)
         self.shift, self.convex = shift, not needed
         if needed:
             self.convexity = shift
+
+    def _forget(self) -> bool:
+        z = self.point.y - self.lam
+        size, most = math.sqrt(z @ z), T("YCAP", 10) * (1 + math.sqrt(self.lam @ self.lam))
+        if size < 2 * most or self.forgotten > T("FORGETS", 1000):
+            return False
+        self.forgotten += 1
+        self.point.y = self.lam + most / size * T("YKEEP", 1) * z
+        self.linearise()
+        self._measure()
+        return True
 
     def _step(self, error: float) -> bool:
         """Take one step. Returns whether its decrease stood out from the rounding."""
@@ -149,6 +168,9 @@ class Interior(Minimiser):
             slope = float(self.pull @ dx) + sums(vectors.row_slope, len(dy), self.r, dy, self.mu)[0]
             noise = NOISE * (1 + abs(self.f) + abs(self.merit) + self.duals)
             longest, dual_length = self._longest(dx)
+            blocked = longest
+            reach = math.sqrt((dx * dx) @ self.program.mass / self.program.weight.sum())
+            longest = min(longest, self.radius / (reach + 1e-300))
             trial, length = self._search(dx, dy, longest, slope, noise, accuracy)
             if trial:
                 break
@@ -159,6 +181,9 @@ class Interior(Minimiser):
             self.damping = max(T("DAMPUP", 4) * self.shift, T("DAMP1", 1e-4))
         elif length == longest:
             self.damping /= T("DAMPDOWN", 10)
+        self.radius = max(self.radius, 3 * length * reach)
+        if T("FULLY", 0) and length < longest:
+            trial = trial._replace(y=point.y + longest * dy)
         if self.bounded:
             move = (trial.step, dx, *self.bounds, point.tau, dual_length)
             split(vectors.move_bounds, len(dx), 6, *move)
@@ -168,9 +193,21 @@ class Interior(Minimiser):
             rho=self.rho, shift=self.shift, step=length, 
             **(dict(longest=longest, dl=dual_length, slope=slope, lin=self.system.error, floor=self.floor, duals=self.duals, st=self.parts[0], ce=self.parts[1], r=self.parts[2]) if T("DEBUG",0) else {})
         )  # fmt: skip
+        if self.bounded:
+            self._lead(blocked, length)
         if self.f < -DIVERGED:
             raise Stop(Status.UNBOUNDED)
         return -slope > noise or self.shift > 1
+
+    def _lead(self, blocked: float, length: float) -> None:
+        point, weights = self.point, self.bounds[0]
+        self.jams = self.jams + 1 if blocked < T("JAM", 0.1) else 0
+        if self.jams >= T("JAMS", 1000) and self.raises < T("RAISES", 10):
+            self.jams, self.raises = 0, self.raises + 1
+            point.tau *= T("RAISE", 10)
+            np.maximum(point.dual, T("RENU", 1) * point.tau * weights / point.gap, out=point.dual)
+        elif point.tau > self.tau:
+            point.tau = max(self.tau, point.tau * max(T("SIG", 0.1), (1 - min(length, 1)) ** T("SIGP", 1)))
 
     def _relax(self) -> bool:
         """Raise ρ where refinement has stopped contracting. The updates of λ make up for it."""
@@ -199,7 +236,7 @@ class Interior(Minimiser):
         while length > SHORTEST_STEP * longest:
             wanted = ARMIJO * length * min(slope, 0.0) + noise
             trial = self._try(length * dx, self.point.y + length * dy)
-            for _ in range(CORRECTIONS):
+            for _ in range(int(T('SOC', 2))):
                 if trial.change <= wanted or not math.isfinite(trial.change):
                     break
                 remainder = trial.r - (1 - length) * self.r

@@ -55,16 +55,13 @@ def row_residuals(
     start: int, stop: int, c: np.ndarray, y: np.ndarray, lam: np.ndarray, omega: np.ndarray,
     mu: np.ndarray, r: np.ndarray,
 ) -> tuple[float, float, float, float]:  # fmt: skip
-    """r = c + ωλ + μ(y - λ). Returns the merit's share of the rows, ‖r‖², ‖c + ωy‖² and ‖y‖².
-
-    That share is -λᵀc + (‖c + ωλ‖² + ‖r‖²)/(2μ).
-    """
+    """r = c + ωλ + μ(y - λ). Returns Ψ - f, ‖r‖², ‖c + ωy‖² and ‖y‖²."""
     merit = inner = outer = size = 0.0
     for j in range(np.uint64(start), np.uint64(stop)):
         shifted = c[j] + omega[j] * lam[j]
         residual = shifted + mu[j] * (y[j] - lam[j])
         r[j] = residual
-        merit += (shifted * shifted + residual * residual) / (2 * mu[j]) - lam[j] * c[j]
+        merit += shifted * shifted / (2 * mu[j]) - lam[j] * c[j]
         inner += residual * residual
         outer += (c[j] + omega[j] * y[j]) ** 2
         size += y[j] * y[j]
@@ -78,7 +75,7 @@ def row_slope(
     """What the rows add to gᵀdx in the merit's slope along a Newton step."""
     total = 0.0
     for j in range(np.uint64(start), np.uint64(stop)):
-        total -= r[j] * (2 * r[j] / mu[j] + dy[j])
+        total -= r[j] * (r[j] / mu[j] + dy[j])
     return (total,)
 
 
