@@ -9,7 +9,9 @@ from numpy.polynomial import legendre
 
 from .record import Curve, Primal
 
-ROUNDING = 1e-9  # of a phase's length: a time this far outside still counts as its end
+# Of a phase's length. Free ends are only as exact as the solve, and so are the links between them.
+ROUNDING = 1e-7  # a time this far outside the horizon still counts as its end
+LINK = 1e-3  # a gap or overlap this small between phases is none
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,30 +74,28 @@ class Places:
 
 def distribute(phases: Sequence[Primal], times: np.ndarray, what: str) -> list[Any]:
     """For each phase, an index of the times that belong to it. At a link, the later phase wins."""
-    if len(phases) == 1:
-        start, end, slack = _span(phases[0])
-        if not times.size or (times.min() >= start - slack and times.max() <= end + slack):
-            return [slice(None)]
+    spans = [(float(phase.edges[0]), float(phase.edges[-1])) for phase in phases]
+    first, last = min(start for start, _ in spans), max(end for _, end in spans)
+    slack = ROUNDING * (last - first) + 1e-15 * max(abs(first), abs(last))
+    covered = (times >= first - slack) & (times <= last + slack)
+    if len(phases) == 1 and covered.all():
+        return [slice(None)]
     owner, inside = np.full(len(times), -1), np.zeros(len(times), int)
-    for index in sorted(range(len(phases)), key=lambda i: phases[i].edges[0]):
-        start, end, slack = _span(phases[index])
-        owner[(times >= start - slack) & (times <= end + slack)] = index
-        inside += (times > start + slack) & (times < end - slack)
-    spans = ", ".join(
-        f"[{phase.edges[0]:.12g}, {phase.edges[-1]:.12g}]"
-        + f" in {phase.name!r}" * bool(phase.name)
-        for phase in phases
+    for exact in (False, True):
+        for index in sorted(range(len(phases)), key=spans.__getitem__):
+            start, end = spans[index]
+            reach = 0.0 if exact else LINK * (end - start) + slack
+            owner[covered & (times >= start - reach) & (times <= end + reach)] = index
+            inside += (not exact) & (times > start + reach) & (times < end - reach)
+    if (owner >= 0).all() and (inside <= 1).all():
+        return [owner == index for index in range(len(phases))]
+    listed = ", ".join(
+        f"[{start:.12g}, {end:.12g}]" + f" in {phase.name!r}" * bool(phase.name)
+        for phase, (start, end) in zip(phases, spans, strict=True)
     )
     if (owner < 0).any():
-        raise ValueError(f"t = {times[owner.argmin()]:.12g} is outside the span of {what}: {spans}")
-    if (inside > 1).any():
-        raise ValueError(
-            f"t = {times[inside.argmax()]:.12g} lies in several phases of {what}: {spans}. "
-            "Put the phase's name and a dot before the name."
-        )
-    return [owner == index for index in range(len(phases))]
-
-
-def _span(phase: Primal) -> tuple[float, float, float]:
-    start, end = float(phase.edges[0]), float(phase.edges[-1])
-    return start, end, ROUNDING * (end - start) + 1e-15 * max(abs(start), abs(end))
+        raise ValueError(f"t = {times[owner.argmin()]:.12g} is outside the span of {what}: {listed}")
+    raise ValueError(
+        f"t = {times[inside.argmax()]:.12g} lies in several phases of {what}: {listed}. "
+        "Put the phase's name and a dot before a variable's name."
+    )

@@ -1,12 +1,14 @@
 """A phase's equations F(t, x, x', u) = 0 as an ordinary differential equation, if they are one."""
 
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 
 import numpy as np
 from numpy.polynomial import legendre
 
 from ..model.form import Form
 from ..symbolic.graph import ZERO
+from ..symbolic.operands import flat
 from ..symbolic.tape import differentiate
 from .curves import Places
 from .record import Record
@@ -26,18 +28,12 @@ class Dynamics:
     """
 
     def __init__(
-        self, record: Record, form: Form, parameters: Mapping[int, float], index: int
+        self, record: Record, form: Form, settings: Mapping[int, float], index: int
     ) -> None:
         phase, self.primal = form.phases[index], record.phases[index]
-        settings, symbols_of = dict(parameters), {}
-        algebraic: list[int] = []
-        for entry in form.declared:
-            symbols = entry.symbols.ravel().tolist()
-            if entry.kind == "unknown":
-                settings.update(zip(symbols, np.ravel(record.unknowns[entry.name]), strict=True))
-            elif entry.phase == index:
-                symbols_of[entry.name] = symbols
-                algebraic += symbols if entry.kind == "algebraic" else []
+        own = [entry for entry in form.declared if entry.phase == index]
+        symbols_of = {entry.name: flat(entry.symbols) for entry in own}
+        algebraic = [s for entry in own if entry.kind == "algebraic" for s in flat(entry.symbols)]
         states = [symbol for name in self.primal.states for symbol in symbols_of[name]]
         controls = [symbol for name in self.primal.controls for symbol in symbols_of[name]]
         rates = {state.symbol: state.rate for state in phase.states}
@@ -52,7 +48,7 @@ class Dynamics:
         self.scales = abs(self.coefficients).sum(axis=1).max(axis=0)
         self.scales[self.scales < 1e-9 * self.scales.max() + 1e-300] = 1.0
         self.state_scales = self.scales[: self.count]
-        self.mobility = self._mobility(np.isin(self.symbols, algebraic))
+        self.mobility, self.square = self._mobility(np.isin(self.symbols, algebraic))
 
     def states_at_nodes(self) -> np.ndarray:
         states = self.coefficients[:, :, : self.count]
@@ -72,13 +68,19 @@ class Dynamics:
                 if not np.isfinite(matrix.sum() + residual.sum()):
                     break
                 norms = _row_norms(matrix)
-                step = np.linalg.lstsq(matrix / norms[:, None], residual / norms, rcond=None)[0]
+                step = self._solve(matrix / norms[:, None], residual / norms)
                 point[moving] -= (step := step * self.mobility[moving])
                 if (abs(step) <= NEWTON_TOLERANCE * (self.scales + abs(point))[moving]).all():
                     return point[self.count : 2 * self.count] * half
             return np.full(self.count, np.nan)  # the integrator tries a shorter step
 
         return slope
+
+    def _solve(self, matrix: np.ndarray, right: np.ndarray) -> np.ndarray:
+        if self.square:
+            with suppress(np.linalg.LinAlgError):
+                return np.linalg.solve(matrix, right)
+        return np.linalg.lstsq(matrix, right, rcond=None)[0]
 
     def _coefficients(self) -> np.ndarray:
         """Of the point on each element: (element, mode, entry). Also notes the controls' bounds."""
@@ -110,8 +112,8 @@ class Dynamics:
         jacobian[self.rows, self.columns] = found[len(jacobian) :]
         return found[: len(jacobian)], jacobian
 
-    def _mobility(self, algebraic: np.ndarray) -> np.ndarray:
-        """The scale on which each entry may move: the fewest that satisfy every equation."""
+    def _mobility(self, algebraic: np.ndarray) -> tuple[np.ndarray, bool]:
+        """The scale on which each entry may move, and whether the equations fix those that may."""
         kinds = np.minimum(np.arange(len(self.symbols)) // self.count, 2)
         rates, controls = kinds == 1, kinds == 2
         pattern = np.zeros((len(self.equations), len(kinds)), bool)
@@ -136,8 +138,9 @@ class Dynamics:
         )
         tied = controls & pattern[~pattern[:, rates].any(axis=1)].any(axis=0)
         for moving in (rates, rates | algebraic, rates | algebraic | tied, rates | controls):
-            if _rank(jacobians[:, :, moving]) == _rank(jacobians):
-                return self.scales * moving * np.where(rates | algebraic, 1.0, RELUCTANCE)
+            if (rank := _rank(jacobians[:, :, moving])) == _rank(jacobians):
+                mobility = self.scales * moving * np.where(rates | algebraic, 1.0, RELUCTANCE)
+                return mobility, rank == len(self.equations) == moving.sum()
         raise ValueError(
             "cannot simulate: the equations cannot be solved for the rates and the algebraic "
             "variables, so the model has an index above 1. Only explicit, implicit and index-1 "

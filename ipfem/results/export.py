@@ -19,6 +19,12 @@ FORMULA_STARTS = tuple("=+-@")
 def columns(record: Record, times: Any) -> dict[str, np.ndarray]:
     """Time, the phase if there are phases, then each entry of each variable: NaN where absent."""
     phases = record.phases
+    if not phases:  # without time, there is one row of unknowns
+        return {
+            label: np.array([value])
+            for name, values in record.unknowns.items()
+            for label, value in zip(components(name, values.shape), values.flat, strict=True)
+        }
     if times is None:
         places = [_regular(phase) for phase in phases]
         ends = np.cumsum([0, *(len(own.local) for own in places)])
@@ -58,8 +64,8 @@ def frame(record: Record, times: Any) -> Any:
         import pandas
     except ImportError:
         raise ImportError("to_pandas() needs pandas: pip install pandas") from None
-    table = columns(record, times)
-    return pandas.DataFrame(table).set_index(next(iter(table)))
+    table = pandas.DataFrame(columns(record, times))
+    return table.set_index(table.columns[0]) if record.phases else table
 
 
 def write_csv(path: str | os.PathLike[str], record: Record, times: Any) -> None:

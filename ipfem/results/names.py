@@ -83,12 +83,16 @@ class Index:
 
 
 def _component(whole: Quantity, index: tuple[int, ...], label: str) -> Quantity:
-    if whole.constant is not None:
-        return Quantity(label, entry(whole.constant, index))
+    def chosen(values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+        if len(index) != len(shape) or np.greater_equal(index, shape).any():
+            raise ValueError(f"{label} does not fit the shape {shape} of {whole.label}")
+        return entry(values, index)
 
     def part(piece: Piece) -> Piece:
-        return lambda places: entry(piece(places), index)
+        return lambda places: chosen(values := piece(places), values.shape[1:])
 
+    if whole.constant is not None:
+        return Quantity(label, chosen(whole.constant, whole.constant.shape))
     return Quantity(label, pieces={phase: part(piece) for phase, piece in whole.pieces.items()})
 
 

@@ -34,38 +34,58 @@ Panel = dict[str, dict[int, Curve]]  # by name, then by phase
 
 
 def plot(record: Record, evidence: Evidence, path: str | os.PathLike[str] | None) -> Figure:
-    phases = record.phases
-    states = _panels([phase.states for phase in phases])
-    controls = _panels([phase.controls for phase in phases])
-    costates = _panels([dual.costates for dual in evidence.phases])
-    columns: list[tuple[str, Sequence[Panel | None], str]] = [
-        ("states", states, "C0"),
-        ("controls and mesh", [*controls, None], "C1"),
-        ("costates", costates, "C2"),
-    ]
-    columns = [column for column in columns if column[1]]
-    rows = max(len(panels) for _, panels, _ in columns)
     with matplotlib.rc_context(STYLE):
-        figure = _figure(path, (3.8 * len(columns), 1.2 + 1.4 * rows))
+        figure = _trajectories(record, evidence, path) if record.phases else _steps(record, path)
         figure.suptitle(f"{record.name}: {record.status}, objective {record.objective:.8g}")
-        grid = figure.add_gridspec(1, len(columns))
-        for number, (title, panels, colour) in enumerate(columns):
-            stack = (
-                grid[number].subgridspec(len(panels), 1).subplots(sharex=True, squeeze=False)[:, 0]
-            )
-            stack[0].set_title(title)
-            stack[-1].set_xlabel("t")
-            for axes, panel in zip(stack, panels, strict=True):
-                if panel is None:
-                    _draw_mesh(axes, record)
-                else:
-                    _draw(axes, phases, panel, colour)
-                for link in sorted({t for phase in phases for t in phase.edges[[0, -1]]})[1:-1]:
-                    axes.axvline(link, color="0.8", linewidth=0.8, zorder=0)
     if path is not None:
         with replacing(path) as file:
             figure.savefig(file, format=Path(path).suffix[1:] or "png", dpi=130)
     return figure
+
+
+def _trajectories(record: Record, evidence: Evidence, path: Any) -> Figure:
+    phases = record.phases
+    columns: list[tuple[str, Sequence[Panel | None], str]] = [
+        ("states", _panels([phase.states for phase in phases]), "C0"),
+        ("controls and mesh", [*_panels([phase.controls for phase in phases]), None], "C1"),
+        ("costates", _panels([dual.costates for dual in evidence.phases]), "C2"),
+    ]
+    columns = [column for column in columns if column[1]]
+    rows = max(len(panels) for _, panels, _ in columns)
+    figure = _figure(path, (3.8 * len(columns), 1.2 + 1.4 * rows))
+    grid = figure.add_gridspec(1, len(columns))
+    links = sorted({time for phase in phases for time in phase.edges[[0, -1]]})[1:-1]
+    for number, (title, panels, colour) in enumerate(columns):
+        stack = grid[number].subgridspec(len(panels), 1).subplots(sharex=True, squeeze=False)[:, 0]
+        stack[0].set_title(title)
+        stack[-1].set_xlabel("t")
+        for axes, panel in zip(stack, panels, strict=True):
+            if panel is None:
+                _draw_mesh(axes, record)
+            else:
+                _draw(axes, phases, panel, colour)
+            for link in links:
+                axes.axvline(link, color="0.8", linewidth=0.8, zorder=0)
+        figure.align_ylabels(stack)
+    return figure
+
+
+def _steps(record: Record, path: Any) -> Figure:
+    """A problem without time has only its iteration to show."""
+    figure = _figure(path, (5.0, 4.0))
+    above, below = figure.subplots(2, sharex=True)
+    steps, objectives, residuals = (
+        [row[key] for row in record.history] for key in ("iteration", "objective", "residual")
+    )
+    above.plot(steps, objectives, ".-")
+    above.set(ylabel="objective")
+    below.plot(steps, _digits(residuals), ".-", color="0.25")
+    below.set(xlabel="Newton step", ylabel="log₁₀ residual")
+    return figure
+
+
+def _digits(residuals: Any) -> np.ndarray:
+    return np.log10(np.maximum(residuals, np.finfo(float).eps))
 
 
 def _figure(path: Any, size: tuple[float, float]) -> Figure:
@@ -143,10 +163,11 @@ def _frame(axes: Any, values: np.ndarray, bounds: set[tuple[float, float, float]
 
 def _draw_mesh(axes: Any, record: Record) -> None:
     for phase in record.phases:
-        digits = np.log10(np.maximum(phase.residuals, np.finfo(float).eps))
+        digits = _digits(phase.residuals)
         axes.plot(phase.edges.repeat(2)[1:-1], digits.repeat(2), color="0.25", linewidth=1.0)
         if element_count(record) <= MAX_MARKED_NODES:
             marks = np.full(len(phase.edges), 0.03)
             axes.plot(phase.edges, marks, "|", color="C3", transform=axes.get_xaxis_transform())
-    axes.margins(y=0.15)
+    low, high = axes.get_ylim()
+    axes.set_ylim(low - 1, high + 0.5)
     axes.set_ylabel(f"log₁₀ residual\n{element_count(record)} elements")

@@ -13,7 +13,7 @@ from .record import Record
 
 TOLERANCE = 1e-10
 # Methods in the order tried, with their most steps in one element. Stiffness exhausts the first.
-METHODS = ((DOP853, 200), (Radau, 20_000))
+METHODS = ((DOP853, 50), (Radau, 20_000))
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,9 +26,10 @@ class Simulation:
     states: dict[str, np.ndarray] = field(repr=False)
 
 
-def simulate(record: Record, form: Form, parameters: Mapping[int, float]) -> Simulation:
+def simulate(record: Record, form: Form, settings: Mapping[int, float]) -> Simulation:
+    """`settings` has the values of the parameters and of all the form's unknowns."""
     models = [
-        Dynamics(record, form, parameters, index)
+        Dynamics(record, form, settings, index)
         for index, phase in enumerate(record.phases)
         if phase.states
     ]
@@ -52,11 +53,11 @@ def simulate(record: Record, form: Form, parameters: Mapping[int, float]) -> Sim
 def _integrate(model: Dynamics, computed: np.ndarray) -> np.ndarray:
     """One run through the phase. The integrator restarts at each node, where controls may jump."""
     states, methods = [computed[0]], list(METHODS)
-    floor = TOLERANCE * model.state_scales
+    control = {"rtol": TOLERANCE, "atol": TOLERANCE * model.state_scales, "first_step": 2.0}
     while (element := len(states) - 1) < len(computed) - 1:
         method, limit = methods[0]
         with np.errstate(all="ignore"):
-            run = method(model.on(element), -1.0, states[-1], 1.0, rtol=TOLERANCE, atol=floor)
+            run = method(model.on(element), -1.0, states[-1], 1.0, **control)
             for _ in range(limit):
                 if run.status != "running":
                     break

@@ -137,7 +137,8 @@ class Solution:
         from .simulation import simulate
 
         live = self._model("simulate")
-        return simulate(self._record, live.form, live.parameters)
+        unknowns = zip((u.symbol for u in live.form.unknowns), live.fields.unknowns, strict=True)
+        return simulate(self._record, live.form, live.parameters | dict(unknowns))
 
     def report(self) -> str:
         """The summary, the mesh of each phase, and the relations that hold worst."""
