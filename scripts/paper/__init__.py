@@ -1,0 +1,1 @@
+"""The experiments of Neuenhofen and Kerrigan. `scripts/reproduce_paper.py` runs them."""
