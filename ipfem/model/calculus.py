@@ -61,7 +61,11 @@ class ModelGraph(Scope):
         return next((s for s in self._varying(node) if kind_of(self, s) in kinds), None)
 
     def rates(self, nodes: np.ndarray) -> np.ndarray:
-        return shaped([self._rate(node) for node in flat(nodes)], nodes.shape)
+        try:
+            return shaped([self._rate(node) for node in flat(nodes)], nodes.shape)
+        except ModelError as error:
+            hint = " For a scalar or matrix product, write `a @ b`." * bool(nodes.ndim)
+            raise ModelError(f"{error}{hint}") from None
 
     def _rate(self, node: int) -> int:
         if node in self.companions:

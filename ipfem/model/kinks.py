@@ -1,20 +1,20 @@
 """Replaces the kinks that the optimiser pushes into by variables with bounds.
 
-|e| becomes p + n with p - n == e and p, n >= 0, and max and min likewise. A norm |v| becomes r,
-with v == r d, |d|² <= 1 and r >= 0. Each stand-in can only err on the costly side, so at an
-optimum it is exact; unlike the kink, it is smooth.
+|e| becomes p + n with p - n == e and p, n >= 0, and max and min likewise. A norm |v| becomes
+(a² + |w|²) / 2 with v == a w and a >= 0, which is least, and equal to |v|, at a = |w|. Each
+stand-in can only err on the costly side, so at an optimum it is exact. And it is smooth.
 """
 
+import math
 from dataclasses import replace
-
-import numpy as np
 
 from ..symbolic.elementwise import squared
 from ..symbolic.graph import ONE, ZERO
-from ..symbolic.operations import ABS, ADD, MAX, MIN, MUL, NEG, NORM, SUB, SYMBOL
+from ..symbolic.operations import ABS, ADD, DIV, MAX, MIN, MUL, NEG, NORM, SUB, SYMBOL
 from .draft import Draft
 from .form import DECISION, Limit, Origin, Relation, Total, Variable
 from .monotony import DOWN, UNKNOWN, Claim, directions
+from .symbols import is_setting
 
 _CHEAP_SIDE = {ABS: 1, MAX: 1, NORM: 1, MIN: -1}
 MOST_AT_ENDS = 50  # kinks in one time-invariant expression: each widens the linear system's border
@@ -54,6 +54,30 @@ def _known_signs(draft: Draft) -> dict[int, int]:
     return signs | {time: 1 for time, t0 in starts.items() if t0 is not None and t0 >= 0}
 
 
+def _longest(draft: Draft, phase: int | None, squares: int) -> float | None:
+    """How large the limits let a norm be. At a zero start, no equation shows its factors' scale."""
+    graph, own = draft.graph, None if phase is None else draft.phases[phase]
+    variables = draft.unknowns | {v.symbol: v for v in (own.variables if own else ())}
+
+    def largest(node: int) -> float:
+        if is_setting(graph, node):
+            return graph.default(node)
+        if not (variable := variables.get(node)):
+            return math.inf
+        limits = (graph.default(limit.value) for limit in variable.upper)
+        return variable.scale or min(limits, default=math.inf)
+
+    found = [max(map(largest, squared(graph, squares) or ()))]
+    for relation in own.relations if own else draft.conditions:
+        op, small, large, _ = graph.entries[relation.node]
+        inner, a, b, _ = graph.entries[small]
+        if op == SUB and (inner, a) == (NORM, squares):
+            found.append(largest(large))
+        elif op == SUB and (small == squares or (inner, a) == (DIV, squares)):
+            found.append(math.sqrt(abs(largest(large) * (1 if small == squares else largest(b)))))
+    return min((length for length in found if 0 < length < math.inf), default=None)
+
+
 class _Relaxer:
     """Adds controls to one phase, or with None for a phase, unknowns."""
 
@@ -61,6 +85,7 @@ class _Relaxer:
         self.draft, self.graph, self.phase = draft, draft.graph, phase
         self.signs = _known_signs(draft)
         self.stand_ins: dict[int, int] = {}
+        self.lengths: dict[int, int] = {}  # by sum of squares as written: its norm's stand-in
         self.added: list[Relation] = []
 
     def total(self, total: Total, claim: Claim) -> Total:
@@ -69,35 +94,53 @@ class _Relaxer:
     def relations(self, relations: list[Relation]) -> list[Relation]:
         """These, relaxed, and all that define the stand-ins so far."""
         own = [
-            r if r.equality else replace(r, node=self.relaxed(r.node, DOWN, r.origin, norms=False))
+            r if r.equality else replace(r, node=self.relaxed(r.node, DOWN, r.origin, limit=True))
             for r in relations
         ]
         return own + self.added
 
-    def relaxed(self, output: int, claim: Claim, origin: Origin, norms: bool = True) -> int:
-        """A norm in an inequality is left alone: it is smooth where the inequality binds."""
+    def relaxed(self, output: int, claim: Claim, origin: Origin, limit: bool = False) -> int:
+        """With `limit`, the output is the left side of an inequality."""
         graph = self.graph
         nodes = graph.below([output])
         kinks = [
             n for n in nodes if graph.entries[n][0] in _CHEAP_SIDE and graph.masks[n] & DECISION
         ]
-        if not kinks or (self.phase is None and len(kinks) > MOST_AT_ENDS):
+        # A limit on a sum of squares is put on its norm's stand-in, which then has one optimum.
+        squares = [n for n in nodes if n in self.lengths] if limit else []
+        if not (kinks or squares) or (self.phase is None and len(kinks) > MOST_AT_ENDS):
             return output
         pushed = directions(graph, [(output, claim)], self.signs)
         chosen = {n for n in kinks if pushed[n][0] == _CHEAP_SIDE[graph.entries[n][0]]}
+        chosen |= {n for n in squares if pushed[n][0] == DOWN[0]}
         new: dict[int, int] = {}
         for node in nodes:
             op, a, b, payload = graph.entries[node]
             new[node] = graph.apply(op, new[a], new[b], payload) if op > SYMBOL else node
-            if node in chosen and (op != NORM or (norms and self._is_short(new[a]))):
+            if node not in chosen:
+                continue
+            if op not in _CHEAP_SIDE:
+                new[node] = graph.apply(MUL, self.lengths[node], self.lengths[node])
+            elif op == NORM and a in self.lengths:
+                new[node] = self.lengths[a]
+            elif op != NORM or self._may_vanish(node, output if limit else None):
                 if new[node] not in self.stand_ins:
                     self.stand_ins[new[node]] = self._stand_in(node, op, new[a], new[b], origin)
                 new[node] = self.stand_ins[new[node]]
-                self._assume(pushed[node][1], node)
+            else:
+                continue
+            self._assume(pushed[node][1], node)
         return new[output]
 
-    def _is_short(self, squares: int) -> bool:
-        return 0 < len(squared(self.graph, squares) or ()) <= LONGEST_NORM
+    def _may_vanish(self, norm: int, inequality: int | None) -> bool:
+        """A norm under a fixed limit does not: it is smooth where the limit binds."""
+        graph = self.graph
+        terms = squared(graph, graph.entries[norm][1]) or []
+        if not 0 < len(terms) <= LONGEST_NORM or not all(graph.masks[t] & DECISION for t in terms):
+            return False
+        if inequality is None:
+            return True
+        return bool(graph.masks[graph.substitute([inequality], {norm: ONE})[0]] & DECISION)
 
     def _assume(self, settings: frozenset[int], kink: int) -> None:
         graph = self.graph
@@ -117,34 +160,35 @@ class _Relaxer:
         def origin(part: str) -> Origin:
             return Origin(f"{part} of {text}", (), text, cause.source)
 
-        def variable(part: str, signed: bool = False) -> int:
+        def variable(part: str, signed: bool = False, scale: float | None = None) -> int:
             name = f"{part} of {text}"
             symbol = graph.hidden(name, identity, self.phase)
-            if signed:
-                new = Variable(name, symbol, (), (), np.zeros(1), 1.0)
-            else:
-                new = Variable(name, symbol, (Limit(ZERO, origin(part)),), (), None, None)
+            lower = () if signed else (Limit(ZERO, origin(part)),)
+            new = Variable(name, symbol, lower, (), None, scale)
             if self.phase is None:
                 self.draft.unknowns[symbol] = new
             else:
                 self.draft.phases[self.phase].variables.append(new)
             return symbol
 
-        def require(left: int, right: int, equality: bool, part: str) -> None:
-            self.added.append(Relation(graph.apply(SUB, left, right), equality, origin(part)))
+        def require(left: int, right: int, part: str) -> None:
+            self.added.append(Relation(graph.apply(SUB, left, right), True, origin(part)))
 
         if op == NORM:
-            length, squares = variable("length"), ZERO
+            longest = _longest(self.draft, self.phase, graph.entries[kink][1])
+            scale = math.sqrt(longest) if longest else None
+            factors = [variable("common factor", scale=scale)]
             for k, component in enumerate(squared(graph, a) or ()):
-                cosine = variable(f"direction {k}", signed=True)
-                require(component, graph.apply(MUL, length, cosine), True, f"component {k}")
-                squares = graph.apply(ADD, squares, graph.apply(MUL, cosine, cosine))
-            require(squares, ONE, False, "direction")
+                factors.append(variable(f"factor {k}", signed=True, scale=scale))
+                require(component, graph.apply(MUL, factors[0], factors[-1]), f"component {k}")
+            squares = graph.total(graph.apply(MUL, factor, factor) for factor in factors)
+            length = graph.apply(MUL, graph.constant(0.5), squares)
+            self.lengths[graph.entries[kink][1]] = length
             return length
         if graph.masks[b] & DECISION and not graph.masks[a] & DECISION:
             a, b = b, a
         above, below = variable("positive part"), variable("negative part")
-        require(graph.apply(SUB, above, below), graph.apply(SUB, a, b), True, "parts")
+        require(graph.apply(SUB, above, below), graph.apply(SUB, a, b), "parts")
         if op == ABS:
             return graph.apply(ADD, above, below)
         return graph.apply(ADD, b, above) if op == MAX else graph.apply(SUB, b, below)

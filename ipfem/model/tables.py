@@ -1,22 +1,18 @@
 """Functions of one or two variables, interpolated from data."""
 
 import math
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from ..errors import ModelError
 from ..symbolic.expression import wrap
-from ..symbolic.graph import ZERO, Graph
 from ..symbolic.operands import each, nodes_of, numbers_of, scope_of
 from ..symbolic.operations import TABLE
 from ..symbolic.source import Site
 from ..symbolic.spline import Spline
-from .text import describe
 
 DEGREES = {"cubic": 3, "linear": 1, "step": 0}
-MARGIN = 1e-6  # of its range: by so much an argument may leave a table unnoticed
 
 
 class Table:
@@ -36,9 +32,8 @@ class Table:
             )
         x, y = (*arguments, 0.0)[:2]
         if (graph := scope_of(arguments)) is None:
-            return self._spline(*np.broadcast_arrays(np.asarray(x, float), np.asarray(y, float)))[
-                ()
-            ]
+            numbers = np.broadcast_arrays(np.asarray(x, float), np.asarray(y, float))
+            return self._spline(*numbers)[()]
         nodes = nodes_of(graph, x), nodes_of(graph, y)
         return wrap(graph, each(graph, lambda g, a, b: g.apply(TABLE, a, b, self._spline), *nodes))
 
@@ -100,22 +95,3 @@ def _pieces(points: np.ndarray, data: np.ndarray, degree: int) -> tuple[np.ndarr
 
     spline = CubicSpline(points, data, axis=-1)
     return points, np.stack([spline(points[:-1], k) / math.factorial(k) for k in range(4)], -1)
-
-
-def out_of_range(graph: Graph, values: Mapping[int, Any]) -> list[str]:
-    """A message for each table argument that leaves its grid. `values` is from `Graph.trace`."""
-    messages = []
-    for node in values:
-        op, a, b, spline = graph.entries[node]
-        if op != TABLE:
-            continue
-        for argument, edges in ((a, spline.xs), (b, spline.ys)):
-            low, high = np.min(values[argument]), np.max(values[argument])
-            below, above = edges[0] - low, high - edges[-1]
-            if argument != ZERO and max(below, above) > MARGIN * (edges[-1] - edges[0]):
-                messages.append(
-                    f"{describe(graph, argument)} reaches {low if below > above else high:.6g}, "
-                    f"outside the range [{edges[0]:g}, {edges[-1]:g}] of {spline.name}, "
-                    "whose values there are extrapolated"
-                )
-    return list(dict.fromkeys(messages))

@@ -13,9 +13,11 @@ import numpy as np
 from ..errors import ModelError
 from .elementwise import RULES, Rule, maximum, minimum, power, root, truth
 from .graph import ONE, ZERO, Graph
-from .operands import Scope, each, flat, nodes_of, shaped
-from .operations import ADD, DIV, MUL, SUB
+from .operands import Operand, Scope, broadcast, each, flat, nodes_of, numbers_of, shaped
+from .operations import ADD, DIV, LESS, MUL, SUB, TABLE
+from .spline import Spline
 
+FAR = 1e300
 MAX_ORDER = 10  # Cramer's rule needs no pivots, but its cost doubles with each row
 
 
@@ -39,8 +41,13 @@ def _rows(g: Scope, matrix: Any) -> list[list[tuple[int, int]]]:
 
 def matmul(g: Scope, left: Any, right: Any) -> np.ndarray:
     a, b = (side if is_sparse(side) else nodes_of(g, side) for side in (left, right))
-    if not (0 < a.ndim <= 2 and 0 < b.ndim <= 2 and a.shape[-1] == b.shape[0]):
+    if not (a.ndim and b.ndim and a.shape[-1] == b.shape[-min(b.ndim, 2)]):
         raise ModelError(f"the shapes {a.shape} and {b.shape} do not match in a matrix product")
+    if max(a.ndim, b.ndim) > 2:  # stacks of matrices
+        if b.ndim == 1:
+            return _inner(g, a, b)
+        stacked = b.swapaxes(-1, -2)[..., None, :, :] if a.ndim > 1 else b.swapaxes(-1, -2)
+        return _inner(g, a[..., None, :] if a.ndim > 1 else a, stacked)
     shape, transposed = a.shape[:-1] + b.shape[1:], is_sparse(b)
     if transposed:
         a, b = b.T, a.T
@@ -53,8 +60,16 @@ def matmul(g: Scope, left: Any, right: Any) -> np.ndarray:
     return (np.array(product, int).T if transposed else np.array(product, int)).reshape(shape)
 
 
+def _inner(g: Graph, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    return _fold(g, RULES["add"], each(g, RULES["multiply"], a, b), -1, False, 0)
+
+
 def _dot(g: Scope, a: Any, b: Any) -> np.ndarray:
     left, right = nodes_of(g, a), nodes_of(g, b)
+    if right.ndim > 2:
+        raise ModelError(
+            "np.dot takes no stack of matrices of expressions. Write `@` or np.einsum."
+        )
     return matmul(g, a, b) if left.ndim and right.ndim else each(g, RULES["multiply"], left, right)
 
 
@@ -142,7 +157,10 @@ def _solve(g: Scope, a: Any, b: Any) -> np.ndarray:
         raise ModelError(f"the shapes {matrix.shape} and {right.shape} do not match in solve")
     values = [g.value(node) for node in flat(matrix)]
     if None not in values:
-        return matmul(g, np.linalg.inv(np.array(values).reshape(matrix.shape)), b)
+        try:
+            return matmul(g, np.linalg.inv(np.array(values).reshape(matrix.shape)), b)
+        except np.linalg.LinAlgError:
+            raise ModelError("the matrix given to solve is singular") from None
     determinant, columns = _determinant(g, matrix), np.arange(len(matrix))
     if determinant == ZERO:
         raise ModelError("this matrix of expressions is singular")
@@ -154,8 +172,58 @@ def _solve(g: Scope, a: Any, b: Any) -> np.ndarray:
     return shaped(solution, right.shape)
 
 
-def _interp(g: Scope, *arguments: Any, **keywords: Any) -> np.ndarray:
-    raise ModelError('np.interp takes no expressions. Write ipfem.table(xp, fp, "linear")(x).')
+def _piecewise(g: Scope, x: Any, condlist: Any, funclist: Any) -> np.ndarray:
+    """Unlike in `select`, the last condition that holds wins."""
+    conditions = condlist if isinstance(condlist, list | tuple) else [condlist]
+    choices = [f if isinstance(f, Operand) or not callable(f) else f(x) for f in funclist]
+    default = choices.pop() if len(choices) > len(conditions) else 0
+    return _select(g, conditions[::-1], choices[::-1], default)
+
+
+def _polyline(points: np.ndarray, values: np.ndarray) -> Spline:
+    """Level beyond the points, so that it has no range to leave."""
+    slopes = np.concatenate([[0.0], np.diff(values) / np.diff(points), [0.0]])
+    coefficients = np.stack([np.append(values[0], values), slopes], -1)[:, None, :, None]
+    edges = np.concatenate([[-FAR], points, [FAR]])
+    return Spline("interp", edges, np.array([0.0, 1.0]), np.ascontiguousarray(coefficients))
+
+
+def _interp(g: Scope, x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None) -> np.ndarray:
+    points, heights = numbers_of(xp, "xp in np.interp"), nodes_of(g, fp)
+    if points.ndim != 1 or not points.size or heights.shape != points.shape:
+        raise ModelError(f"np.interp has xp of shape {points.shape}, but fp of {heights.shape}")
+    if (steps := np.diff(points) <= 0).any():
+        raise ModelError(f"xp in np.interp does not increase at position {steps.argmax() + 1}")
+    values = [g.value(node) for node in flat(heights)]
+    lines = [(ONE, _polyline(points, np.array([value or 0.0 for value in values])))]
+    for k in (k for k, value in enumerate(values) if value is None):  # a hat for each expression
+        near = points[max(k - 1, 0) : k + 2]
+        lines.append((int(heights[k]), _polyline(near, 1.0 * (near == points[k]))))
+
+    def rule(g: Scope, a: int) -> int:
+        node = g.total(
+            g.apply(MUL, height, g.apply(TABLE, a, ZERO, line)) for height, line in lines
+        )
+        first, last = g.constant(points[0]), g.constant(points[-1])
+        for beyond, sides in ((left, (a, first)), (right, (last, a))):
+            if beyond is not None:
+                node = g.where(g.apply(LESS, *sides), int(nodes_of(g, beyond)), node)
+        return node
+
+    return each(g, rule, nodes_of(g, x))
+
+
+def _gradient(g: Scope, f: Any, *spacing: Any, edge_order: Any = 1) -> np.ndarray:
+    if (nodes := nodes_of(g, f)).ndim != 1:
+        raise ModelError(f"np.gradient takes a vector of expressions, not the shape {nodes.shape}")
+    spacing = tuple(numbers_of(step, "the spacing in np.gradient") for step in spacing)
+    return matmul(g, np.gradient(np.eye(len(nodes)), *spacing, axis=0, edge_order=edge_order), f)
+
+
+def _linspace(g: Scope, start: Any, stop: Any, num: int = 50, endpoint: bool = True) -> np.ndarray:
+    ends = broadcast(nodes_of(g, start), nodes_of(g, stop))
+    share = np.linspace(0, 1, num, endpoint=endpoint).reshape(-1, *[1] * ends[0].ndim)
+    return _inner(g, np.stack(ends, -1), nodes_of(g, np.stack([1 - share, share], -1)))
 
 
 FUNCTIONS: dict[str, Callable[..., np.ndarray]] = {
@@ -175,4 +243,10 @@ FUNCTIONS: dict[str, Callable[..., np.ndarray]] = {
     "solve": _solve,
     "inv": lambda g, a: _solve(g, a, np.eye(len(_square(g, a)))),
     "interp": _interp,
+    "piecewise": _piecewise,
+    "gradient": _gradient,
+    "linspace": _linspace,
+    "vecdot": lambda g, a, b: _inner(g, nodes_of(g, a), nodes_of(g, b)),
+    "matvec": lambda g, a, b: _inner(g, nodes_of(g, a), nodes_of(g, b)[..., None, :]),
+    "empty_like": lambda g, a: np.full_like(nodes_of(g, a), ZERO),
 }

@@ -85,6 +85,15 @@ def _floor_divide(g: Graph, a: int, b: int) -> int:
     return g.apply(o.FLOOR, g.apply(DIV, a, b))
 
 
+def _copy_sign(g: Graph, a: int, b: int) -> int:
+    size = g.apply(o.ABS, a)
+    return g.where(g.apply(o.LESS, b, ZERO), g.apply(NEG, size), size)
+
+
+def _truncate(g: Graph, a: int) -> int:
+    return g.apply(MUL, g.apply(o.SIGN, a), g.apply(o.FLOOR, g.apply(o.ABS, a)))
+
+
 def _log_add_exp(g: Graph, a: int, b: int) -> int:
     """Without overflow. `where`, unlike MAX and ABS, keeps the derivatives exact at a == b."""
     second = g.apply(o.LESS, a, b)
@@ -122,6 +131,12 @@ RULES: dict[str, Rule] = {
     "logaddexp": _log_add_exp,
     "erfc": lambda g, a: g.apply(SUB, ONE, g.apply(o.ERF, a)),
     "expit": lambda g, a: _times(0.5)(g, g.apply(ADD, ONE, g.apply(o.TANH, _times(0.5)(g, a)))),
+    "ndtr": lambda g, a: _times(0.5)(g, g.apply(ADD, ONE, g.apply(o.ERF, _times(0.5**0.5)(g, a)))),
+    "logit": lambda g, a: g.apply(o.LOG, g.apply(DIV, a, g.apply(SUB, ONE, a))),
+    "xlogy": lambda g, a, b: g.apply(GATE, a, g.apply(o.LOG, b)),
+    "copysign": _copy_sign,
+    "trunc": _truncate,
+    "fmod": lambda g, a, b: g.apply(SUB, a, g.apply(MUL, b, _truncate(g, g.apply(DIV, a, b)))),
     "ceil": lambda g, a: g.apply(NEG, g.apply(o.FLOOR, g.apply(NEG, a))),
     "floor_divide": _floor_divide,
     "remainder": lambda g, a, b: g.apply(SUB, a, g.apply(MUL, b, _floor_divide(g, a, b))),

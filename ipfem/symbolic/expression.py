@@ -14,6 +14,12 @@ from .elementwise import COMPARISONS, RULES, SIGNS, UNBOUNDED
 from .operands import Operand, Scope, broadcast, each, flat, nodes_of, scope_of
 from .source import Site
 
+_FOLDS = {"add": "sum", "multiply": "prod", "maximum": "max", "minimum": "min"}
+
+
+class _Valueless(ModelError):
+    """Python asked an expression for its number or its truth."""
+
 
 def wrap(graph: Scope, nodes: np.ndarray) -> "Expression":
     return Array(graph, nodes) if nodes.ndim else Scalar(graph, int(nodes))
@@ -30,9 +36,15 @@ def _apply(graph: Scope, name: str, *operands: Any) -> Any:
         elif is_sparse(operand):
             raise ModelError("a sparse matrix combines with an expression only by `@`")
         else:
+            if name == "multiply" and _is_matrix_product(*operands):
+                raise ModelError("`*` with an np.matrix is ambiguous. Write `@`, or np.asarray it.")
             arrays = [nodes_of(graph, operand, name in UNBOUNDED) for operand in operands]
             return wrap(graph, each(graph, RULES[name], *arrays))
     return Scalar(graph, RULES[name](graph, *nodes))
+
+
+def _is_matrix_product(a: Any, b: Any) -> bool:
+    return {type(a), type(b)} in ({np.matrix, Array}, {np.matrix, _Rates})
 
 
 def _unary(name: str) -> Callable[["Expression"], Any]:
@@ -53,6 +65,19 @@ def _comparison(sign: str) -> Callable[[Any, Any], Any]:
         return Comparison(self._graph, self, sign, other)
 
     return compare
+
+
+def _in_place(name: str) -> Callable[[Any, Any], Any]:
+    """As in NumPy, other names for the array see the change. A variable itself never changes."""
+
+    def update(self: "Array", other: Any) -> Any:
+        result = _apply(self._graph, name, self, other)
+        if not self._nodes.flags.writeable or result.shape != self.shape:
+            return result
+        self._nodes[...] = result._nodes
+        return self
+
+    return update
 
 
 def _method(function: Any) -> Callable[..., Any]:
@@ -89,6 +114,16 @@ class Expression(Operand):
     def __xor__(self, other: Any) -> Any:
         raise ModelError("`^` is not a power in Python. Write `**`.")
 
+    sum, prod, mean, var, std = map(_method, (np.sum, np.prod, np.mean, np.var, np.std))
+    min, max, all, any, clip = map(_method, (np.min, np.max, np.all, np.any, np.clip))
+    ndim = property(lambda self: len(self.shape))
+    size = property(lambda self: math.prod(self.shape))
+
+    def astype(self, dtype: Any) -> Any:
+        if np.dtype(dtype).kind not in "fO":
+            raise ModelError(f"`{self}` is a real expression, and cannot become {np.dtype(dtype)}")
+        return +self
+
     @property
     def shape(self) -> tuple[int, ...]:
         return np.shape(self._nodes)
@@ -96,7 +131,8 @@ class Expression(Operand):
     @property
     def dot(self) -> Any:
         """The derivative by time."""
-        return wrap(self._graph, self._graph.rates(np.asarray(self._nodes)))
+        rates = self._graph.rates(np.asarray(self._nodes))
+        return _Rates(self._graph, rates) if rates.ndim else wrap(self._graph, rates)
 
     @property
     def initial(self) -> Any:
@@ -120,24 +156,37 @@ class Expression(Operand):
 
     def __float__(self) -> float:
         if (number := self._number()) is None:
-            raise ModelError(
+            raise _Valueless(
                 f"`{self}` is an expression and has no numerical value. Use NumPy's functions, as "
-                "in np.sin(x) instead of math.sin(x), and build vectors with np.stack([x, y])."
+                "in np.sin(x) instead of math.sin(x); ipfem.table to interpolate; and np.stack("
+                "[x, y]) or np.zeros_like(x) instead of an array of floats. After a solve, "
+                "solution(x) is the value."
             )
         return number
 
+    def __int__(self) -> int:
+        return int(float(self))
+
+    def __round__(self, digits: int | None = None) -> float:
+        return round(float(self), digits)
+
+    def __format__(self, style: str) -> str:
+        return format(float(self), style) if style else repr(self)
+
     def __bool__(self) -> bool:
         if (number := self._number()) is None:
-            raise ModelError(
+            raise _Valueless(
                 f"`{self}` is neither true nor false before the problem is solved. Instead of "
                 "`a if x > 0 else b` write np.where(x > 0, a, b); instead of `0 <= x <= 1`, the "
                 "two relations `0 <= x, x <= 1`; instead of max(x, y), np.maximum(x, y); instead "
-                "of `np.array([x, y]) == z`, np.stack([x, y]) == z."
+                "of [x, y] or np.array([x, y]) in a comparison or np.max, np.stack([x, y])."
             )
         return bool(number)
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **keywords: Any) -> Any:
         graph, name = self._graph, ufunc.__name__
+        if method == "reduce" and name in _FOLDS and len(inputs) == 1:
+            return getattr(np, _FOLDS[name])(*inputs, **{"axis": 0} | keywords)
         if method != "__call__":
             return _through_objects(graph, getattr(ufunc, method), inputs, keywords)
         if keywords:
@@ -158,9 +207,16 @@ class Expression(Operand):
         raise ModelError(f"the function {name} is not available for expressions")
 
     def __array_function__(self, function: Any, types: Any, arguments: Any, keywords: Any) -> Any:
-        if own := FUNCTIONS.get(function.__name__):
-            return wrap(self._graph, own(self._graph, *arguments, **keywords))
-        return _through_objects(self._graph, function, arguments, keywords)
+        graph, name = self._graph, function.__name__
+        if "dtype" in keywords and keywords["dtype"] in (float, None, np.float64):
+            keywords = {word: value for word, value in keywords.items() if word != "dtype"}
+        if name not in FUNCTIONS or not any(map(_is_symbolic, (*arguments, *keywords.values()))):
+            return _through_objects(graph, function, arguments, keywords)
+        try:
+            return wrap(graph, FUNCTIONS[name](graph, *arguments, **keywords))
+        except TypeError as error:
+            reason = str(error).rpartition("() ")[2]
+            raise ModelError(f"np.{name} failed on these expressions: {reason}") from None
 
 
 class Scalar(Expression):
@@ -178,15 +234,22 @@ class Scalar(Expression):
 class Array(Expression):
     __slots__ = ()
 
-    sum, prod, mean, min, max = map(_method, (np.sum, np.prod, np.mean, np.min, np.max))
-    copy, transpose, clip = map(_method, (np.copy, np.transpose, np.clip))
+    __iadd__, __isub__ = _in_place("add"), _in_place("subtract")
+    __imul__, __itruediv__ = _in_place("multiply"), _in_place("divide")
+    cumsum, cumprod, trace, diagonal = map(_method, (np.cumsum, np.cumprod, np.trace, np.diagonal))
+    squeeze, swapaxes, repeat = map(_method, (np.squeeze, np.swapaxes, np.repeat))
     ravel = flatten = _method(np.ravel)
-    T = property(transpose)
-    ndim = property(lambda self: self._nodes.ndim)
-    size = property(lambda self: self._nodes.size)
+    copy = __copy__ = _method(np.copy)
+    T = property(np.transpose)
 
-    def reshape(self, *shape: Any) -> Any:
-        return np.reshape(self, shape[0] if len(shape) == 1 else shape)
+    def transpose(self, *axes: Any) -> Any:
+        return np.transpose(self, axes[0] if len(axes) == 1 else axes or None)
+
+    def reshape(self, *shape: Any, order: Any = "C") -> Any:
+        return np.reshape(self, shape[0] if len(shape) == 1 else shape, order=order)
+
+    def tolist(self) -> list[Any]:
+        return _objects(self._graph, self._nodes).tolist()
 
     def __len__(self) -> int:
         return len(self._nodes)
@@ -195,18 +258,27 @@ class Array(Expression):
         return (wrap(self._graph, nodes) for nodes in self._nodes)
 
     def __getitem__(self, index: Any) -> Any:
-        return wrap(self._graph, self._nodes[index])
+        return wrap(self._graph, self._nodes[_checked(index)])
 
     def __setitem__(self, index: Any, value: Any) -> None:
         if not self._nodes.flags.writeable:
             raise ModelError(f"`{self}` is a variable. To constrain it, use `==` in subject_to.")
-        self._nodes[index] = nodes_of(self._graph, value)
+        self._nodes[_checked(index)] = nodes_of(self._graph, value)
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> np.ndarray:
         # SciPy leaves `sparse @ x` to x only if x looks like one opaque object.
         if str(sys._getframe(1).f_globals.get("__name__")).startswith("scipy.sparse"):
             return np.empty((), object)
         return np.asarray(_objects(self._graph, self._nodes), dtype)
+
+
+class _Rates(Array):
+    """What `.dot` gives on an array, where a user of NumPy may expect the product."""
+
+    __slots__ = ()
+
+    def __call__(self, *arguments: Any) -> Any:
+        raise ModelError("`.dot` is the derivative by time. For a product, write `a @ b`.")
 
 
 class Comparison(Expression):
@@ -216,7 +288,8 @@ class Comparison(Expression):
 
     def __init__(self, graph: Scope, left: Any, sign: str, right: Any) -> None:
         self._graph, self._sign, self._site = graph, sign, Site()
-        self._left, self._right = nodes_of(graph, left, True), nodes_of(graph, right, True)
+        # Copies, since the user may assign to the arrays before imposing the relation.
+        self._left, self._right = (nodes_of(graph, side, True).copy() for side in (left, right))
         broadcast(self._left, self._right)
 
     def __getattr__(self, name: str) -> Any:
@@ -226,8 +299,28 @@ class Comparison(Expression):
         self._nodes = each(self._graph, COMPARISONS[self._sign], self._left, self._right)
         return self._nodes
 
+    def __getitem__(self, index: Any) -> "Comparison":
+        if not (sides := broadcast(self._left, self._right))[0].ndim:
+            raise TypeError(f"`{self}` is one relation, and has no entries")
+        left, right = (Operand(self._graph, side[_checked(index)]) for side in sides)
+        return Comparison(self._graph, left, self._sign, right)
+
     def __repr__(self) -> str:
         return f"{_text(self._graph, self._left)} {self._sign} {_text(self._graph, self._right)}"
+
+
+def _is_symbolic(value: Any) -> bool:
+    """False for a fixed end time, with which NumPy can work as with any number."""
+    return value._number() is None if isinstance(value, Scalar) else scope_of(value) is not None
+
+
+def _checked(index: Any) -> Any:
+    if scope_of(index):
+        raise ModelError(
+            f"`{index}` cannot be an index, as its value is not known before the solve. "
+            "Choose with np.where(condition, a, b), or look up with ipfem.table."
+        )
+    return index
 
 
 def _text(graph: Scope, nodes: np.ndarray) -> str:
@@ -260,7 +353,11 @@ def _through_objects(graph: Scope, function: Any, arguments: Any, keywords: Any)
 
     try:
         return raised(function(*lowered(arguments), **{k: lowered(v) for k, v in keywords.items()}))
+    except _Valueless:
+        raise ModelError(
+            f"np.{function.__name__} needs numerical values, and is not available for expressions"
+        ) from None
     except ModelError:
         raise
-    except (TypeError, ValueError) as error:
+    except (TypeError, ValueError, AttributeError) as error:
         raise ModelError(f"np.{function.__name__} failed on these expressions: {error}") from None

@@ -44,8 +44,8 @@ def scope_of(value: Any) -> Scope | None:
     """The graph of the first expression in a value, which may be a nest of lists and arrays."""
     if isinstance(value, Operand):
         return value._graph
-    if isinstance(value, np.ndarray) and value.dtype == object:
-        value = list(value.flat)
+    if getattr(value, "dtype", None) is np.dtype(object):  # an array or a column of pandas
+        value = list(np.asarray(value).flat)
     if isinstance(value, list | tuple):
         return next(filter(None, map(scope_of, value)), None)
     return None
@@ -84,6 +84,8 @@ def numbers_of(value: Any, what: str, infinite: bool = False) -> np.ndarray:
         if value is None or given.dtype.kind not in "biufO":
             raise TypeError
         numbers = given.astype(float)
+        if isinstance(value, np.ndarray) and hasattr(value, "mask"):  # masked data are missing
+            numbers[np.ma.getmaskarray(value)] = np.nan
     except (TypeError, ValueError):
         raise ModelError(f"{what} must consist of real numbers, not {value!r:.80}") from None
     check_finite(numbers, what, infinite)
