@@ -1,5 +1,7 @@
 """The `ipfem` command."""
 
+import gc
+import importlib
 import inspect
 import io
 import os
@@ -9,7 +11,7 @@ from argparse import Namespace
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, nullcontext
 from functools import partial
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -27,8 +29,18 @@ INPUT_ERRORS = (ValueError, ImportError, MemoryError, OSError)
 Outcome = tuple[int, dict[str, Any], Callable[[], None]]  # exit code, JSON, and how to print it
 
 
-def main(argv: Sequence[str] | None = None) -> int:
-    argv = sys.argv[1:] if argv is None else argv
+def program(*command: str) -> NoReturn:
+    """A whole process, whose arguments follow `command`."""
+    argv = [*command, *sys.argv[1:]]
+    if argv[:1] == ["run"]:  # searching the libraries for garbage takes a fifth of a short run
+        gc.disable()
+        importlib.import_module(".adapt.driver", __package__)
+        gc.freeze()
+        gc.enable()
+    sys.exit(main(argv))
+
+
+def main(argv: Sequence[str]) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # any name prints in any locale
     try:
@@ -42,6 +54,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         code, status, message = INTERRUPTED, "interrupted", "interrupted"
     except INPUT_ERRORS as error:
         code, status, message = BAD_INPUT, "error", str(error) or type(error).__name__
+        if isinstance(error, OSError) and error.filename:
+            message = f"{error.filename}: {error.strerror}"
     print(f"ipfem: {message}", file=sys.stderr)
     if "--json" in argv:
         blank = dict.fromkeys((*output.FIELDS, "gap"))
@@ -58,9 +72,8 @@ def _dispatch(args: Namespace) -> int:
     with output.stdout_to_stderr() if args.json else nullcontext(), warnings.catch_warnings():
         warnings.showwarning = output.show_warning
         case = cases.load(args.case)
-        for flag in ("plot", "save", "csv"):
-            if (target := getattr(args, flag, None)) is not None:
-                output.check_destination(flag, target, case.path)
+        files = {flag: getattr(args, flag, None) for flag in ("plot", "save", "csv")}
+        output.check_destinations(files, case.path)
         command = _run if args.command == "run" else _sweep
         try:
             code, facts, show = command(args, case, _options(args, case), settings)

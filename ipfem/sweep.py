@@ -15,7 +15,7 @@ from .batch import identity, points
 from .batch.folder import Folder
 from .batch.processes import InProcess
 from .batch.schedule import Schedule
-from .batch.task import solve_point
+from .batch.task import pack_point, solve_point
 from .compiled.threads import available
 from .model.lowering import standard_form
 from .model.problem import Problem
@@ -44,7 +44,7 @@ def sweep(
 ) -> list[Solution]:
     """Solve at every point, and return the solutions in order, the failed ones included.
 
-    parameters: a list of dicts, or a dict of lists for all their combinations.
+    parameters: a list of dicts, a pandas table, or a dict of lists for all their combinations.
     guesses: for each point a solution, or a dict of variables' names and their `guess=`.
     workers: local processes; by default one per core. 1 solves in this process.
     executor: a `concurrent.futures` executor or a Dask client to use in their place.
@@ -54,6 +54,8 @@ def sweep(
     options: keywords of `solve`.
     """
     inspect.signature(solve).bind(problem, **options)
+    if options.get("check"):
+        raise ValueError("a sweep returns its failures, so it takes no check=True: test `success`")
     form, requests = standard_form(problem), _requests(parameters, guesses)
     values = [points.completed(form, request["parameters"]) for request in requests]
     options = {"threads": 1, **options, "check": False, "verbose": False}
@@ -69,9 +71,8 @@ def sweep(
 
     found: dict[int, Solution] = {}
     errors: list[Exception] = []
-    job = cloudpickle.dumps((problem, options))
     with closing(schedule), closing(TransientLine()) as line:
-        for index, result in _results(schedule, job, requests, length, store):
+        for index, result in _results(schedule, problem, options, requests, length, store):
             if isinstance(result, Exception):
                 errors.append(result)
                 result = _unsolved(form.name, values[index], result)
@@ -117,20 +118,22 @@ def _executor(executor: Any, workers: int | None) -> Executor | None:
 
 def _results(
     schedule: Schedule,
-    job: bytes,
+    problem: Problem,
+    options: dict[str, Any],
     requests: Sequence[dict[str, Any]],
     length: int,
     store: Folder | None,
 ) -> Iterator[tuple[int, Solution | Exception]]:
     """Chains of `length` points run side by side; a point starts from its chain's last success."""
     latest: dict[int, Solution] = {}
+    job = cloudpickle.dumps((problem, options))
 
     def advance(index: int, result: Any = None) -> Iterator[tuple[int, Any]]:
         """Yield what is known of the chain from here on, then queue its next point."""
         chain = index // length
         while index < min((chain + 1) * length, len(requests)):
             if (result := result or (store and store.get(index))) is None:
-                schedule.add(index, job, cloudpickle.dumps((requests[index], latest.get(chain))))
+                schedule.add(index, job, pack_point(problem, requests[index], latest.get(chain)))
                 return
             if isinstance(result, Solution) and result.success:
                 latest[chain] = result
@@ -150,6 +153,19 @@ def _results(
 
 
 def _unsolved(name: str, parameters: dict[str, Any], error: Exception) -> Solution:
-    message, nan = f"{type(error).__name__}: {error}", math.nan
-    record = Record(name, ERROR, message, nan, nan, nan, 0, 0.0, "", [], (), {}, parameters)
+    record = Record(
+        name=name,
+        status=ERROR,
+        message=f"{type(error).__name__}: {error}",
+        objective=math.nan,
+        residual=math.nan,
+        error_estimate=math.nan,
+        iterations=0,
+        seconds=0.0,
+        linear_solver="",
+        history=[],
+        phases=(),
+        unknowns={},
+        parameters=parameters,
+    )
     return Solution(record, Evidence((), {}, ()))

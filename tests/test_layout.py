@@ -13,8 +13,8 @@ import ipfem
 
 ROOT = Path(__file__).resolve().parents[1]
 LAYERS = [
-    *("errors", "status", "compiled", "symbolic", "model", "solver", "fem", "adapt", "results"),
-    *("options", "solve", "batch", "sweep", "command", "cli", "__main__"),
+    *("errors", "status", "options", "compiled", "symbolic", "model", "solver", "fem", "adapt"),
+    *("results", "solve", "batch", "sweep", "command", "cli", "__main__"),
 ]
 STRANGERS = {"solver": {"symbolic", "model"}}  # the solver knows no control problem
 SOURCES = sorted(set((ROOT / "ipfem").rglob("*.py")) - {ROOT / "ipfem/__init__.py"})
@@ -61,6 +61,14 @@ def test_importing_loads_nothing_heavy():
     heavy = {"numba", "scipy", "matplotlib", "pandas", "sympy"}
     code = f"import sys, ipfem.cli; ipfem.load; print(sorted({heavy} & set(sys.modules)))"
     assert python(code) == "[]"
+
+
+def test_a_run_loads_only_what_it_needs():
+    heavy = {"matplotlib", "pandas", "sympy", "distributed", "sksparse"}
+    heavy |= {f"scipy.{part}" for part in ("optimize", "integrate", "interpolate", "sparse")}
+    run = "assert ipfem.cli.main(['run', 'tanh_ocp']) == 0"
+    code = f"import sys, ipfem.cli; {run}; print(sorted({heavy} & set(sys.modules)))"
+    assert python(code).endswith("\n[]")
 
 
 def test_submodules_do_not_shadow_functions():

@@ -4,13 +4,14 @@ import dataclasses
 import hashlib
 from collections.abc import Mapping
 from types import CodeType, FunctionType
-from typing import Any
+from typing import Any, SupportsFloat
 
 import numpy as np
 
 from ..model.form import Form, Origin
 from ..model.symbols import Key
 from ..results.solution import Solution
+from ..symbolic.operands import Operand
 from ..symbolic.operations import GATE, SUB
 
 NOT_NODES = ("sense", "state", "phase", "entry", "guess")  # all other integers in a form are
@@ -52,12 +53,14 @@ def _plain(value: Any) -> Any:
     """Nested lists with a repeatable `repr`."""
     if isinstance(value, Solution):
         return _plain([value.objective, value.mesh])
+    if isinstance(value, Operand):  # a guess that is an expression
+        return str(value)
     if isinstance(value, Mapping):
         return sorted(([str(key), _plain(part)] for key, part in value.items()), key=repr)
     if dataclasses.is_dataclass(value) and not isinstance(value, type):
         return _plain(dict(_fields(value)))
-    if isinstance(value, np.ndarray | np.generic):
-        return _plain(value.tolist())
+    if hasattr(value, "__array__"):
+        return _plain(np.asarray(value).tolist())
     if isinstance(value, list | tuple | range):
         return [_plain(part) for part in value]
     if isinstance(value, FunctionType):
@@ -66,7 +69,7 @@ def _plain(value: Any) -> Any:
         return _plain([value.__code__, value.__defaults__, data])
     if isinstance(value, CodeType):
         return [value.co_code, value.co_names, _plain(value.co_consts)]
-    if isinstance(value, int | float):
+    if isinstance(value, SupportsFloat):
         return float(value)
     return value if isinstance(value, str | None) else type(value).__name__
 

@@ -18,6 +18,8 @@ from ..symbolic.operands import flat, numbers_of
 
 def parameter_sets(parameters: Any) -> list[dict[str, Any]]:
     """A mapping stands for the grid of its values, with the last name varying fastest."""
+    if hasattr(parameters, "columns"):  # a pandas table has a point in each row
+        return parameters.to_dict("records")
     if isinstance(parameters, Mapping):
         axes = [
             list(values) if np.iterable(values) and not isinstance(values, str) else [values]
@@ -36,15 +38,20 @@ def parameter_sets(parameters: Any) -> list[dict[str, Any]]:
 def completed(form: Form, given: Mapping[str, Any]) -> dict[str, np.ndarray]:
     """The value of every parameter at one point, whether or not the model can take it."""
     known = {entry.name: entry.symbols for entry in form.declared if entry.kind == "parameter"}
-    for name in given:
-        if name not in known:
-            raise ModelError(unknown_name("parameter", name, list(known)))
-    return {
-        name: numbers_of(given[name], f"the parameter {name}")
-        if name in given
-        else np.reshape([form.defaults[symbol] for symbol in flat(symbols)], symbols.shape)
+    values = {
+        name: np.reshape([form.defaults[symbol] for symbol in flat(symbols)], symbols.shape)
         for name, symbols in known.items()
     }
+    for name, value in given.items():
+        if name not in known:
+            raise ModelError(unknown_name("parameter", name, list(known)))
+        values[name] = numbers_of(value, f"the parameter {name}")
+        if values[name].shape != known[name].shape:
+            raise ModelError(
+                f"the parameter {name} has shape {known[name].shape}, but one of its values in "
+                f"the sweep is {value!r:.60}. Give a list of whole values."
+            )
+    return values
 
 
 def replace_guesses(problem: Problem, guesses: Mapping[str, Any]) -> None:

@@ -3,12 +3,22 @@
 import pickle
 import threading
 from collections.abc import Mapping
+from typing import Any
 
+import cloudpickle
+
+from ..model.problem import Problem
 from ..results.solution import Solution
 from ..solve import solve
 from .points import replace_guesses
 
 _thread = threading.local()  # a problem holds work arrays, so threads cannot share one
+
+
+def pack_point(problem: Problem, request: Mapping[str, Any], neighbour: Solution | None) -> bytes:
+    """Guesses by name change the problem and may be expressions of it, so they bring a copy."""
+    named = isinstance(request.get("guess"), Mapping)
+    return cloudpickle.dumps((request, neighbour, problem if named else None))
 
 
 def solve_point(job: bytes, point: bytes) -> bytes:
@@ -26,9 +36,9 @@ def _solve(job: bytes, point: bytes) -> Solution:
     if getattr(_thread, "job", None) != job:  # keep the problem, and all that is derived from it
         _thread.unpacked, _thread.job = pickle.loads(job), job
     problem, options = _thread.unpacked
-    own, neighbour = pickle.loads(point)
-    if isinstance(own.get("guess"), Mapping):
-        problem, _ = pickle.loads(job)
+    own, neighbour, copy = pickle.loads(point)
+    if copy is not None:
+        problem = copy
         replace_guesses(problem, own.pop("guess"))
     if neighbour is not None:
         warm = solve(problem, **options | own | {"guess": neighbour})

@@ -25,6 +25,9 @@ SOLVE_FLAGS: dict[str, tuple[type, str, str]] = {
 
 
 class _Parser(argparse.ArgumentParser):
+    def __init__(self, **keywords: Any) -> None:
+        super().__init__(allow_abbrev=False, **keywords)  # a new flag must break no script
+
     def error(self, message: str) -> NoReturn:
         raise ValueError(f"{message} (see `{self.prog} --help`)")
 

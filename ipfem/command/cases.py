@@ -18,6 +18,7 @@ from ..model.problem import Problem
 PACKAGE = Path(__file__).resolve().parents[1]
 # A wheel has the cases inside the package; a checkout and an editable install, beside it.
 SHIPPED = PACKAGE / "cases" if (PACKAGE / "cases").is_dir() else PACKAGE.parent / "cases"
+LIBRARIES = (PACKAGE, Path(traceback.__file__).parent)  # ours and Python's
 MODULE = "ipfem_case"
 MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -78,6 +79,8 @@ def load(name: str) -> Case:
         raise ValueError(f"{path.name} must define `problem = ipfem.Problem(...)` at its top level")
     if not isinstance(options, dict | None):
         raise ValueError(f"{path.name}: `options` must be a dict of keywords for ipfem.solve")
+    if not isinstance((options or {}).get("parameters"), dict | None):
+        raise ValueError(f"{path.name}: `parameters` in `options` must be a dict of values by name")
     if not isinstance(reference, numbers.Real | None):
         raise ValueError(f"{path.name}: `reference` must be a number, the known objective")
     return Case(path, problem, dict(options or {}), None if reference is None else float(reference))
@@ -92,7 +95,7 @@ def blame(error: BaseException, case: Path) -> str | None:
         places.append((error.filename or "", error.lineno))
     for filename, line in reversed(places):
         path = Path(filename)
-        installed = path.is_relative_to(PACKAGE) or "site-packages" in path.parts
+        installed = "site-packages" in path.parts or any(map(path.is_relative_to, LIBRARIES))
         if path == case or (path.is_relative_to(case.parent) and not installed):
             where, kind = f"{path.name}:{line}", type(error).__name__
             head = message if where in message else f"{where}: {kind}: {message}".rstrip(": ")

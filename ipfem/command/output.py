@@ -4,7 +4,7 @@ import json
 import math
 import os
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
 from typing import Any
@@ -57,15 +57,25 @@ def stdout_to_stderr() -> Iterator[None]:
         os.close(kept)
 
 
-def check_destination(flag: str, name: str, case: Path) -> None:
-    """Refuse before a long solve what would fail after it."""
-    path = Path(name).expanduser()
+def check_destinations(files: Mapping[str, str | None], case: Path) -> None:
+    """Refuse before a long solve what would fail after it. The files are given by their flags."""
+    taken = {case: "the case file"}
+    for flag, name in files.items():
+        if name is not None:
+            path = Path(name).expanduser()
+            if (owner := taken.get(path.resolve())) is not None:
+                raise ValueError(f"--{flag} {name}: this would overwrite {owner}")
+            taken[path.resolve()] = f"the file of --{flag}"
+            _check_destination(flag, name, path)
+
+
+def _check_destination(flag: str, name: str, path: Path) -> None:
     if path.is_dir():
         raise ValueError(f"--{flag} {name}: this is a folder; give a file name")
     if not path.parent.is_dir():
         raise ValueError(f"--{flag} {name}: the folder {path.parent} does not exist")
-    if path.resolve() == case:
-        raise ValueError(f"--{flag} {name}: this would overwrite the case file")
+    if not path.exists() and not os.access(path.parent, os.W_OK):
+        raise ValueError(f"--{flag} {name}: the folder {path.parent} is not writable")
     if flag == "plot" and path.suffix:
         from matplotlib.backend_bases import FigureCanvasBase
 

@@ -94,7 +94,9 @@ def distribute(phases: Sequence[Primal], times: np.ndarray, what: str) -> list[A
         for phase, (start, end) in zip(phases, spans, strict=True)
     )
     if (owner < 0).any():
-        raise ValueError(f"t = {times[owner.argmin()]:.12g} is outside the span of {what}: {listed}")
+        raise ValueError(
+            f"t = {times[owner.argmin()]:.12g} is outside the span of {what}: {listed}"
+        )
     raise ValueError(
         f"t = {times[inside.argmax()]:.12g} lies in several phases of {what}: {listed}. "
         "Put the phase's name and a dot before a variable's name."

@@ -1,6 +1,6 @@
 """A phase's equations F(t, x, x', u) = 0 as an ordinary differential equation, if they are one."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from contextlib import suppress
 
 import numpy as np
@@ -49,32 +49,50 @@ class Dynamics:
         self.scales[self.scales < 1e-9 * self.scales.max() + 1e-300] = 1.0
         self.state_scales = self.scales[: self.count]
         self.mobility, self.square = self._mobility(np.isin(self.symbols, algebraic))
+        self.moving, self.rates = np.flatnonzero(self.mobility), slice(self.count, 2 * self.count)
+        self.halves = np.diff(self.primal.edges) / 2
 
     def states_at_nodes(self) -> np.ndarray:
         states = self.coefficients[:, :, : self.count]
         return np.vstack([legendre.legval(-1.0, states[0]), states.sum(axis=1)])
 
-    def on(self, element: int) -> Callable[[float, np.ndarray], np.ndarray]:
-        """The states' derivative by the element's local coordinate; NaN where there is none."""
-        left, right = self.primal.edges[element : element + 2]
-        half, moving = (right - left) / 2, self.mobility > 0
+    def slope(self, element: int, local: float, states: np.ndarray) -> np.ndarray:
+        """The states' derivative by the element's local coordinate.
 
-        def slope(local: float, states: np.ndarray) -> np.ndarray:
-            point = self._computed(element, local)
-            point[: self.count] = states
-            for _ in range(NEWTON_STEPS):
-                residual, jacobian = self._linearise(left + (local + 1) * half, point)
-                matrix = jacobian[:, moving] * self.mobility[moving]
-                if not np.isfinite(matrix.sum() + residual.sum()):
-                    break
-                norms = _row_norms(matrix)
-                step = self._solve(matrix / norms[:, None], residual / norms)
-                point[moving] -= (step := step * self.mobility[moving])
-                if (abs(step) <= NEWTON_TOLERANCE * (self.scales + abs(point))[moving]).all():
-                    return point[self.count : 2 * self.count] * half
-            return np.full(self.count, np.nan)  # the integrator tries a shorter step
+        Where there is none it is NaN, so that the integrator tries a shorter step.
+        """
+        return self._consistent(element, local, states)[0][self.rates] * self.halves[element]
 
-        return slope
+    def jacobian(self, element: int, local: float, states: np.ndarray) -> np.ndarray:
+        """Of the slope by the states, by the implicit function theorem."""
+        jacobian = self._consistent(element, local, states)[1]
+        if not np.isfinite(jacobian).all():
+            return np.zeros((self.count, self.count))
+        moves = self._moves(jacobian, jacobian[:, : self.count])
+        return -moves[: self.count] * self.halves[element]  # the rates are the first that move
+
+    def _consistent(
+        self, element: int, local: float, states: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The point with these states that satisfies the equations, and their Jacobian there."""
+        point, moving = self._computed(element, local), self.moving
+        point[: self.count] = states
+        time = self.primal.edges[element] + (local + 1) * self.halves[element]
+        for _ in range(NEWTON_STEPS):
+            residual, jacobian = self._linearise(time, point)
+            if not np.isfinite(jacobian[:, moving].sum() + residual.sum()):
+                break
+            point[moving] -= (step := self._moves(jacobian, residual[:, None])[:, 0])
+            if (abs(step) <= NEWTON_TOLERANCE * (self.scales + abs(point))[moving]).all():
+                return point, jacobian
+        return point * np.nan, jacobian
+
+    def _moves(self, jacobian: np.ndarray, changes: np.ndarray) -> np.ndarray:
+        """For each column, the least move that changes the equations by so much."""
+        mobility = self.mobility[self.moving]
+        matrix = jacobian[:, self.moving] * mobility
+        norms = _row_norms(matrix)[:, None]
+        return self._solve(matrix / norms, changes / norms) * mobility[:, None]
 
     def _solve(self, matrix: np.ndarray, right: np.ndarray) -> np.ndarray:
         if self.square:

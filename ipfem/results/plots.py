@@ -131,8 +131,11 @@ def _draw(axes: Any, phases: Sequence[Primal], panel: Panel, colour: str) -> Non
         handles += axes.plot(*_joined(pieces), color=colour, linewidth=1.4)
     first, last = next(iter(panel)), next(reversed(panel))
     axes.set_ylabel(first if first == last else f"{first} … {last}")
-    if 1 < len(lines) <= MAX_LEGEND:
-        axes.legend(handles, list(lines), fontsize=7, ncols=2, frameon=False, loc="best")
+    if len(lines) > 1:  # of many lines, a few explain the scale of colours
+        listed = len(lines) if len(lines) <= MAX_LEGEND else 4
+        shown, labels = np.linspace(0, len(lines) - 1, listed).round().astype(int), list(lines)
+        key = [handles[i] for i in shown], [labels[i] for i in shown]
+        axes.legend(*key, fontsize=7, ncols=2, frameon=False, loc="best")
     _frame(axes, np.concatenate([line.get_ydata() for line in handles]), bounds)
 
 

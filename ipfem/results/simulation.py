@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 from scipy.integrate import DOP853, Radau
@@ -12,8 +13,10 @@ from .dynamics import Dynamics
 from .record import Record
 
 TOLERANCE = 1e-10
-# Methods in the order tried, with their most steps in one element. Stiffness exhausts the first.
-METHODS = ((DOP853, 50), (Radau, 20_000))
+MAX_STEPS = 5000  # in one element
+BLOW_UP = 1e8  # times the computed state's magnitude
+STIFFNESS_CHECK = 25  # explicit steps between looks at the eigenvalues
+STABLE_STEP = 2.0  # from this step times eigenvalue on, stability limits the step, not accuracy
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +42,8 @@ def simulate(record: Record, form: Form, settings: Mapping[int, float]) -> Simul
     for model in models:
         primal, first = model.primal, 0
         computed = model.states_at_nodes()
-        simulated = _integrate(model, computed)
+        with np.errstate(all="ignore"):
+            simulated = _integrate(model, computed)
         for name, curve in primal.states.items():
             key, shape = qualified(primal.name, name), curve.coefficients.shape[2:]
             own = slice(first, first := first + int(np.prod(shape)))
@@ -52,25 +56,27 @@ def simulate(record: Record, form: Form, settings: Mapping[int, float]) -> Simul
 
 def _integrate(model: Dynamics, computed: np.ndarray) -> np.ndarray:
     """One run through the phase. The integrator restarts at each node, where controls may jump."""
-    states, methods = [computed[0]], list(METHODS)
-    control = {"rtol": TOLERANCE, "atol": TOLERANCE * model.state_scales, "first_step": 2.0}
-    while (element := len(states) - 1) < len(computed) - 1:
-        method, limit = methods[0]
-        with np.errstate(all="ignore"):
-            run = method(model.on(element), -1.0, states[-1], 1.0, **control)
-            for _ in range(limit):
-                if run.status != "running":
-                    break
-                run.step()
-        if run.status == "finished":
-            states.append(run.y)
-        elif run.status == "running" and len(methods) > 1:
-            del methods[0]
-        else:
-            left, right = model.primal.edges[element : element + 2]
+    states, stiff = [computed[0]], False
+    control = {"rtol": TOLERANCE, "atol": TOLERANCE * model.state_scales}
+    limits = BLOW_UP * np.maximum(1, model.state_scales)
+    for element in range(len(computed) - 1):
+        slope, jacobian = partial(model.slope, element), partial(model.jacobian, element)
+        implicit = partial(Radau, jac=jacobian)
+        run = (implicit if stiff else DOP853)(slope, -1, states[-1], 1, first_step=2, **control)
+        for count in range(1, MAX_STEPS):
+            run.step()
+            if run.status != "running" or (abs(run.y) > limits).any():
+                break
+            if not stiff and count % STIFFNESS_CHECK == 0:
+                radius = abs(np.linalg.eigvals(jacobian(run.t, run.y))).max()
+                if stiff := radius * run.step_size > STABLE_STEP:
+                    run = implicit(slope, run.t, run.y, 1, **control)
+        if run.status != "finished":
+            time = model.primal.edges[element] + (run.t + 1) * model.halves[element]
             raise ValueError(
-                f"cannot simulate beyond t = {left + (run.t + 1) / 2 * (right - left):.6g}: "
-                "under the computed controls the states blow up, chatter, or leave the region "
-                "where the equations can be solved for the rates"
+                f"cannot simulate beyond t = {time:.6g}: under the computed controls the states "
+                "blow up, chatter, or leave the region where the equations can be solved for the "
+                "rates"
             )
+        states.append(run.y)
     return np.array(states)
