@@ -41,17 +41,17 @@ def check_tolerance(tol: Any) -> None:
 
 @dataclass(frozen=True, eq=False)
 class Options:
-    tol: float
-    N: int | None
-    mesh: Any
-    degree: int | None
-    omega: float | None
-    method: str
-    preset: str | None
-    linear_solver: str | None
-    max_iterations: int | None
-    time_limit: float | None
-    threads: int | None
+    tol: float = 1e-6
+    N: int | None = None
+    mesh: Any = None
+    degree: int | None = None
+    omega: float | None = None
+    method: str = "malm"
+    preset: str | None = None
+    linear_solver: str | None = None
+    max_iterations: int | None = None
+    time_limit: float | None = None
+    threads: int | None = None
 
     def __post_init__(self) -> None:
         check_tolerance(self.tol)

@@ -9,11 +9,10 @@ import numpy as np
 
 from .errors import SolveError
 from .model.lowering import parameter_values, standard_form
+from .model.ranges import leaving_tables
 from .options import Options
 from .results.progress import reporter
 from .results.solution import Solution
-
-MAX_STEPS = 3000
 
 
 def solve(
@@ -57,7 +56,7 @@ def solve(
     if guess is not None and not isinstance(guess, Solution):
         raise ValueError("guess must be an earlier Solution; other guesses go to the variables' guess=")
     show = reporter(verbose)
-    monitor = Monitor(max_iterations or MAX_STEPS, time_limit, show)
+    monitor = Monitor(max_iterations, time_limit, show)
     form = standard_form(problem)
     equations = equations_for(form, physical=options.weight is not None)
     instance = Instance(equations, parameter_values(form, parameters))
@@ -77,6 +76,10 @@ def solve(
         message = diagnosis.message(result, options, monitor.steps)
         live = Live(result, message, monitor, time.perf_counter() - monitor.began)
     solution = Solution(live.record, live.evidence, live)
+    fields = live.fields
+    along = (p.inputs(p.mesh.space.slacks, c) for p, c in zip(fields.phases, fields.clocks, strict=True))
+    for text in leaving_tables(form, fields.end_inputs(), along):
+        warnings.warn(text, RuntimeWarning, stacklevel=2)
     if check and not solution.success:
         raise SolveError(solution)
     return solution

@@ -2,29 +2,38 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
 from ..fem import memory
 from ..fem.element import element_for
 from ..fem.fields import Fields
+from ..fem.instance import Instance
 from ..fem.mesh import Mesh, with_nodes
 from ..fem.space import space_for
 from ..fem.start import Guesses, guessed_unknowns
 from ..options import DEFAULT_ELEMENTS
 from ..solver.interior import Goal, T
+from ..solver.monitor import Stop
 from ..status import Status
-from .loop import FINAL, Adaptation, Result, tight_goal
+from .loop import FINAL, Adaptation, Result, allowed_error, tight_goal
+from .march import marched
 from .stage import Approach, Outcome, Stages
+from .verdict import reviewed
 
 FIRST_ELEMENTS, DEFAULT_DEGREE = int(T("N0", 16)), int(T("P0", 4))
 LARGE_MODEL = 40  # from this many variables on, the first mesh is half as fine
 FIRST_TAU = T("TAU1", 1e-6)  # the first mesh is solved only this far
 CLASSIC_STEPS = 1000
-INCONSISTENT = 1e-3  # a scaled residual that the small weight cannot account for
+NEAR = 1e-3  # with this relative error, another start would not do better
+STRETCH = 5.0  # of the free durations, after each start that ends infeasible
+VOTES = {Status.INFEASIBLE: 3, Status.UNBOUNDED: 2, Status.INVALID_NUMBER: 2}
+MARCHED = Approach(tau=1e-3, rho=1e-7, damping=1.0)  # from the integrated dynamics
 # Tried in turn: how many times finer the first mesh is, and how the solve sets out.
 APPROACHES = (
     (1, Approach()),
+    (1, MARCHED),
     (3, Approach(tau=1e-1, rho=1e-6, damping=1.0, steps=300)),
     (2, Approach(tau=1e-2, rho=1e-2, damping=1.0, steps=300)),
     (8, Approach(tau=1e-1, rho=1e-4, damping=1.0, steps=500)),
@@ -67,49 +76,88 @@ def _with_required_nodes(stages: Stages, guesses: Guesses, given: list[Mesh]) ->
 
 
 def drive(stages: Stages, earlier: Earlier) -> Result:
-    options, guesses = stages.options, earlier.guesses
+    options, guesses, monitor = stages.options, earlier.guesses, stages.monitor
     goal = tight_goal(options.tol)
     if options.classic:
-        approach = Approach(steps=options.max_iterations or CLASSIC_STEPS)
-        outcome = stages.cold(first_meshes(stages, guesses), guesses, approach, tight_goal(min(options.tol, 1e-7)))
+        steps, goal = options.max_iterations or CLASSIC_STEPS, tight_goal(min(options.tol, 1e-7))
+        outcome = stages.classic(first_meshes(stages, guesses), guesses, steps, goal)
         return Result(outcome, outcome.status)
     if options.adaptive and stages.instance.bounded and not earlier.fields:
         goal = Goal(max(FIRST_TAU, goal.tau), 10 * max(FIRST_TAU, goal.tau))
     results: list[Result] = []
-    for outcome in _first_solutions(stages, earlier, goal):
-        result = Result(outcome, outcome.status)
-        if outcome.status == Status.SOLVED and options.adaptive:
-            result = Adaptation(stages).run(outcome)
-        elif outcome.status == Status.SOLVED and not outcome.fields.penalty.physical:
-            if np.linalg.norm(outcome.c[outcome.fields.tight]) > INCONSISTENT:
-                result = Result(outcome, Status.INFEASIBLE)
-        if T("TRACE", 0):
-            print("  attempt", result.status, stages.monitor.steps)
-        results.append(result)
-        if result.status in (Status.SOLVED, *FINAL) or result.estimate:
-            return result
-        if stages.monitor.steps >= stages.monitor.max_steps:
-            return replace(result, status=Status.ITERATION_LIMIT)
-        verdicts = (Status.INFEASIBLE, Status.UNBOUNDED, Status.INVALID_NUMBER)
-        same = [r for r in results[bool(earlier.meshes) :] if r.status == result.status]
-        if result.status in verdicts and len(same) > 1:  # a verdict needs a second opinion
-            return same[0] if result.status == Status.INVALID_NUMBER else result
-    return min(results, key=lambda r: float(np.nan_to_num(np.linalg.norm(r.outcome.c), nan=np.inf)))
+    try:
+        for outcome in _first_solutions(stages, earlier, goal, results):
+            outcome = reviewed(stages, outcome, goal) if options.adaptive else outcome
+            result = Result(outcome, outcome.status)
+            if outcome.status == Status.SOLVED and options.adaptive:
+                result = Adaptation(stages).run(outcome)
+            if T("TRACE", 0):
+                print("  attempt", result.status, stages.monitor.steps)
+            results.append(result)
+            if result.status in (Status.SOLVED, *FINAL) or _doubt(result) < NEAR:
+                return result
+            if monitor.steps >= monitor.max_steps:
+                return replace(_best(results), status=Status.ITERATION_LIMIT)
+            if verdict := _verdict(results[bool(earlier.meshes) :]):
+                return verdict
+    except (Stop, KeyboardInterrupt) as stop:  # between two solves
+        if not results:
+            raise
+        return replace(_best(results), status=getattr(stop, "status", Status.INTERRUPTED))
+    return _best(results)
 
 
-def _first_solutions(stages: Stages, earlier: Earlier, goal: Goal) -> Iterator[Outcome]:
+def _doubt(result: Result) -> float:
+    """The objective's relative error, if it was estimated."""
+    if not result.estimate:
+        return np.inf
+    return float(np.nan_to_num(result.estimate.total / allowed_error(result.outcome, 1.0), nan=np.inf))
+
+
+def _best(results: list[Result]) -> Result:
+    return min(results, key=lambda r: (_doubt(r), np.nan_to_num(r.outcome.miss, nan=np.inf)))
+
+
+def _verdict(results: list[Result]) -> Result | None:
+    """A local method can be misled, so a verdict needs other starts to agree, and none to differ."""
+    for status, votes in VOTES.items():
+        same = [result for result in results if result.status == status]
+        if len(same) >= votes and not any(result.estimate for result in results):
+            return _best(same) if status == Status.INFEASIBLE else same[0]
+    return None
+
+
+def _first_solutions(stages: Stages, earlier: Earlier, goal: Goal, results: list[Result]) -> Iterator[Outcome]:
+    """One attempt after another. `results` has what became of those so far."""
     options, penalty, guesses = stages.options, stages.penalty, earlier.guesses
     if earlier.meshes:
         reusable = options.adaptive and options.degree in (None, earlier.meshes[0].space.degree)
-        meshes = earlier.meshes if reusable else first_meshes(stages, guesses)
-        if reusable:
-            meshes = _with_required_nodes(stages, guesses, meshes)
+        meshes = _with_required_nodes(stages, guesses, earlier.meshes) if reusable else first_meshes(stages, guesses)
         if earlier.fields:
             approach = Approach(max(T("RESTART", 1e-6), goal.tau), 1e-7, 0.0, 60)
             yield stages.warm(meshes, earlier.fields, approach, goal)
         else:
             yield stages.cold(meshes, guesses, Approach(tau=max(1e-4, goal.tau), rho=1e-6), goal)
+    stretch = 1.0
     for seed, (finer, approach) in enumerate(APPROACHES):
         stages.penalty = penalty
-        guesses = guesses if seed == 0 else {}  # an earlier solution may be what misleads
-        yield stages.cold(first_meshes(stages, guesses, finer), guesses, approach, goal, seed)
+        if seed:  # an earlier solution may be what misleads, or a horizon that is too short
+            stretch *= STRETCH if results[-1].status == Status.INFEASIBLE else 1.0
+            guesses = _stretched(stages.instance, stretch)
+        meshes = first_meshes(stages, guesses, finer)
+        if approach is MARCHED:
+            if not (found := marched(stages.instance, guesses, meshes, stages.monitor)):
+                continue
+            guesses = found[0]
+            meshes = _with_required_nodes(stages, guesses, found[1]) if options.adaptive else meshes
+        yield stages.cold(meshes, guesses, approach, goal, 0 if approach is MARCHED else seed)
+
+
+def _stretched(instance: Instance, stretch: float) -> Guesses:
+    """Guesses that make each free duration so many times longer, as far as its bound allows."""
+    durations, values = {phase.duration for phase in instance.form.phases}, guessed_unknowns(instance, {})
+    return {
+        number: partial(np.full_like, fill_value=stretch * value)
+        for number, (unknown, value) in enumerate(zip(instance.form.unknowns, values, strict=True), instance.unknowns.start)
+        if unknown.symbol in durations
+    }

@@ -6,12 +6,12 @@ Inequalities are checked between their nodes, and the barrier adds its duality g
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
 
-from ..compiled.lanes import LANES, from_tiles
+from ..compiled.lanes import LANES
 from ..fem.basis import Basis, nodal, on_gauss
 from ..fem.fields import Fields, PhaseFields, sampler
 from ..fem.mesh import Mesh
@@ -21,6 +21,7 @@ from ..fem.transcription import Part, Transcription
 from ..solver.interior import FIRST_FLOOR, LAST_RHO, T
 from ..solver.kkt import system_for
 from ..solver.vectors import dual_norm
+from ..symbolic.graph import ZERO
 from .stage import TWO_WEIGHTS, Outcome
 
 SAFETY = T("SAFETY", 2.0)  # two more degrees see only part of the error of a solution that is not smooth
@@ -47,6 +48,7 @@ class Estimate:
     phases: list[PhaseErrors]
     mesh: float  # the objective's error that the mesh causes
     bias: float  # and that the penalty and the barrier cause
+    rounding: float  # the share of the bias that the rounding of roots causes
     drift: float  # the largest scaled error of a state
 
     @property
@@ -58,13 +60,26 @@ def estimate(outcome: Outcome) -> Estimate:
     fields = outcome.fields
     size = fields.scales.objective
     with np.errstate(all="ignore"):
-        weighted, at_ends, drift = _weighted_residuals(fields, outcome.floor)
+        weighted, at_ends, drift, correction = _weighted_residuals(outcome)
         phases = [between_nodes(p, SAFETY * w) for p, w in zip(fields.phases, weighted, strict=True)]
     point = fields.point
-    bias = SAFETY * size * at_ends + abs(outcome.f + outcome.correction - outcome.objective)
+    rounding = _rounding_bias(fields)
+    bias = size * (SAFETY * at_ends + (0.0 if outcome.corrected else abs(correction))) + rounding
     if point.dual is not None and point.gap is not None:
         bias += size * float((point.dual * point.gap).sum())
-    return Estimate(phases, sum(float(p.objective.sum()) for p in phases), bias, drift)
+    return Estimate(phases, sum(float(p.objective.sum()) for p in phases), bias, rounding, drift)
+
+
+def _rounding_bias(fields: Fields) -> float:
+    """What a much narrower rounding of the roots changes in the Lagrangian."""
+    if not fields.instance.roots:
+        return 0.0
+    program, values = Transcription(fields.instance, fields.meshes, fields.clocks), []
+    for rounding in (fields.penalty.rounding, fields.penalty.rounding / 100):
+        program.bind(fields.instance, fields.clocks, fields.scales, replace(fields.penalty, rounding=rounding))
+        f, c = program.values(fields.point.x)
+        values.append(f - (fields.point.y * fields.tight) @ c)
+    return SAFETY * fields.scales.objective * abs(values[1] - values[0])
 
 
 @cache
@@ -86,12 +101,26 @@ def _lift(phase: PhaseFields, part: Part, x: np.ndarray, y: np.ndarray) -> None:
     rows[:, new:] = old[:, coarse.rows[count] :]
 
 
-def _weighted_residuals(fields: Fields, floor: float) -> tuple[list[np.ndarray], float, float]:
-    """The scaled error per element, that of the end conditions, and the states' drift."""
+def _quadrature_error(phase: PhaseFields, c: np.ndarray, products: np.ndarray) -> np.ndarray:
+    """Per element: what more points change in the Lagrangian. `products` are their yᵀc."""
+    e, space = phase.equations, phase.mesh.space
+    if not space.rotated:  # one weight on all of the residual: its bias is counted instead
+        products = 0.0 * products
+    else:
+        products = products - phase.element.tight @ phase.rows(phase.point.y * c)
+    if e.phase.cost.integrand == ZERO:
+        return np.abs(products)
+    old, new = (p.weights @ phase.probe(e.dynamics, p)[-1] for p in (on_gauss(space.points), check_points(phase)))
+    return np.abs((new - old) * phase.mesh.widths / phase.scales.objective - products)
+
+
+def _weighted_residuals(outcome: Outcome) -> tuple[list[np.ndarray], float, float, float]:
+    """The scaled error per element, that of the end conditions, the states' drift, and yᵀc."""
+    fields, floor = outcome.fields, outcome.floor
     instance, point = fields.instance, fields.point
     meshes = [Mesh(mesh.edges, mesh.space.richer) for mesh in fields.meshes]
     rich = Transcription(instance, meshes, fields.clocks)
-    rich.bind(instance, fields.clocks, fields.scales, TWO_WEIGHTS)
+    rich.bind(instance, fields.clocks, fields.scales, replace(TWO_WEIGHTS, rounding=fields.penalty.rounding))
     x, y = np.empty(len(rich.mass)), np.zeros(rich.row_count)
     places = np.empty(len(point.x), int)  # of the old unknowns
     places[fields.numbers] = rich.numbers
@@ -109,21 +138,22 @@ def _weighted_residuals(fields: Fields, floor: float) -> tuple[list[np.ndarray],
         g -= force
     system = system_for(rich)
     g[system.fixed] = 0.0
-    mu = rich.omega + np.maximum(max(floor, FIRST_FLOOR) * rich.stiffness, LAST_RHO)
-    shift = T("ESHIFT", 1e-15) / mu.min(initial=1.0)
+    mu = rich.omega + rich.rho(LAST_RHO, max(floor, FIRST_FLOOR))
+    shift = 10 * rich.least_shift(mu)
     while not system.factor(curvature + shift * rich.mass, mu):
         if (shift := shift * 30) > 1e14:
-            return [np.full(len(mesh), np.inf) for mesh in meshes], 0.0, math.inf
+            return [np.full(len(mesh), np.inf) for mesh in meshes], 0.0, math.inf, 0.0
     dx, dy = system.solve(g, c, 1e-2 * (dual_norm(g, rich.mass) + math.sqrt(c @ c)))
 
     by_column, by_row, weighted = g * dx, c * dy, []
-    for part in rich.phases:
+    for phase, part in zip(fields.phases, rich.phases, strict=True):
         share = np.where(part.element.ends, 0.5, ~part.element.static)
-        rows = from_tiles(part.block.rows(by_row).sum(1, keepdims=True), len(part.mesh))[0]
-        weighted.append(np.nan_to_num((np.abs(share @ by_column[part.index]) + np.abs(rows)) / 2, nan=np.inf))
+        rows, products = (part.block.rows(v).sum(1).ravel()[: len(part.mesh)] for v in (by_row, c * y))
+        error = (np.abs(share @ by_column[part.index]) + np.abs(rows)) / 2
+        weighted.append(np.nan_to_num(error + _quadrature_error(phase, outcome.c, products), nan=np.inf))
     at_ends = np.abs(by_row[rich.ends.block.first * LANES :]).sum() / 2
     moved = np.abs(dx[: rich.chain]) / fields.scales.variables[rich.variable[: rich.chain]]
-    return weighted, float(at_ends), float(moved.max(initial=0.0))
+    return weighted, float(at_ends), float(moved.max(initial=0.0)), float(c @ y)
 
 
 @cache
@@ -174,6 +204,8 @@ def between_nodes(phase: PhaseFields, weighted: np.ndarray | float = 0.0) -> Pha
         for group, basis, own in phase.groups(phase.duals.swapaxes(0, 1)):
             duals[:, group] = sampler(basis, points, 0) @ own.transpose(2, 0, 1, 3)
         duals, stiff = duals[sides, variables], e.on_states[variables]
+        yielding = variables >= e.slacks.start  # by ω times the multiplier, which is corrected for
+        gaps[yielding] += phase.penalty.low * duals[yielding] * (not phase.penalty.physical)
         lowest = gaps.min(1)
         if stiff.any():  # a dip beside an active node is narrow
             lowest[stiff] = (sampler(points, nodal(DENSE_POINTS), 0) @ gaps[stiff]).min(1)

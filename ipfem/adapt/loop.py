@@ -16,12 +16,12 @@ from .estimate import Estimate, estimate
 from .refine import Demand, excess, next_mesh, order
 from .stage import Approach, Outcome, Stages
 from .switches import find_switches
+from .verdict import reviewed
 
 MAX_MESHES = 40
 MAX_ELEMENTS = 50_000
 POLISHES = 4  # meshes spent on the switches alone, once the tolerance is met
 AIM = T("AIM", 0.3)  # a new mesh aims at this share of the tolerance
-LEAST_OMEGA = 1e-14
 FINAL = (Status.INTERRUPTED, Status.TIME_LIMIT)
 
 
@@ -57,7 +57,7 @@ class Adaptation:
         try:
             for count in range(MAX_MESHES):
                 errors = estimate(outcome)
-                switches = [np.array([s.position for s in find_switches(p)]) for p in outcome.fields.phases]
+                switches = [find_switches(p) for p in outcome.fields.phases]
                 result = Result(outcome, Status.TOLERANCE_NOT_REACHED, errors, switches)
                 demand = self._demand(outcome, errors, count)
                 shortfall = self._shortfall(outcome, errors, demand)
@@ -161,14 +161,16 @@ class Adaptation:
         if all(map(Mesh.same_as, meshes, fields.meshes)):
             tau = first = final
         residual = float(np.abs(outcome.c[fields.tight]).max(initial=0.0))
-        if abs(outcome.correction) > 10 * allowed_error(outcome, self.tol) or residual > self.tol:
-            low = stages.penalty.low
-            stages.penalty = replace(stages.penalty, low=min(low, max(low / 10, LEAST_OMEGA)))
+        allowed = allowed_error(outcome, self.tol)
+        if abs(outcome.objective - outcome.f) > 10 * allowed or residual > self.tol:
+            stages.penalty = stages.penalty.lowered()
+        if errors.rounding > 0.2 * allowed:
+            stages.penalty = replace(stages.penalty, rounding=stages.penalty.rounding / 5)
         goal = Goal(tau, 10 * tau)
         new = stages.warm(meshes, fields, Approach(first, T("RHOW", 1e-7), 0.0, 60), goal)
-        if new.status in (Status.SOLVED, *FINAL):
-            return new
-        return stages.warm(meshes, fields, Approach(1e-3, 1e-5), goal)
+        if new.status not in (Status.SOLVED, Status.INFEASIBLE, *FINAL):
+            new = stages.warm(meshes, fields, Approach(1e-3, 1e-5), goal)
+        return reviewed(stages, new, goal)
 
 
 def _distance(points: np.ndarray, nodes: np.ndarray) -> np.ndarray:

@@ -9,9 +9,10 @@ from ..fem import scaling, start
 from ..fem.fields import Fields
 from ..fem.instance import Instance
 from ..fem.mesh import Mesh
+from ..fem.rescaling import rescale, sizes_at
 from ..fem.transcription import Penalty, Transcription
 from ..options import Options
-from ..solver.barrier import barrier_weights, inside
+from ..solver.barrier import inside
 from ..solver.interior import Goal, Interior, T
 from ..solver.kkt import System, system_for
 from ..solver.malm import Iterate, Minimiser, malm
@@ -20,9 +21,13 @@ from ..solver.trust_region import TrustRegion
 from ..status import Status
 from .transfer import transfer
 
-TWO_WEIGHTS = Penalty(low=T("LOW", 1e-8), high=T("HIGH", 1e-1))
-RESCALE = 4.0  # new scales are worked out when a variable's size has changed by this factor
-SHRINK = 1e-3  # a variable that is nearly zero throughout does not take its size from that
+TWO_WEIGHTS = Penalty(low=1e-8, high=T("HIGH", 1e-1), rounding=1e-4)
+# New scales are worked out when a size is off by this factor: on a new mesh, under way, at the end.
+OFF_WARM, OFF_PAUSED, OFF_SOLVED = 4.0, T("OFF", 10.0), T("OFF2", 30.0)
+LEG = int(T("LEG", 15))  # Newton steps between looks at the scales
+MOST_RESTARTS = 6  # of a converged solve in better scales
+RUNAWAY = 1e14  # an objective this many times its first size is unbounded
+INCONSISTENT = 1e-4  # a scaled residual that the small weight cannot account for
 KEPT_ROWS = 1 << 17  # a program up to this size is kept for the next solve of its model
 
 
@@ -34,7 +39,6 @@ class Approach:
     rho: float = T("RHO0", 1e-4)
     damping: float = T("DAMP0", 1e-2)
     steps: int = int(T("STEPS", 200))  # before it is given up
-    trusted: bool = True
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,16 +46,27 @@ class Outcome:
     status: Status
     fields: Fields
     f: float  # the minimised objective at the iterate, in the user's units
-    correction: float  # -λᵀc over the rows of small weight, which removes their bias from f
     c: np.ndarray
     floor: float  # the least ρ per unit of stiffness that the linear algebra allowed
     linear_solver: str
-    rescaled: bool
+
+    @property
+    def miss(self) -> float:
+        """The norm of the rows that should vanish on any mesh."""
+        return float(np.linalg.norm(self.c[self.fields.tight]))
+
+    @property
+    def corrected(self) -> bool:
+        fields = self.fields
+        return self.status == Status.SOLVED and not fields.penalty.physical and fields.instance.form.sense != 0
 
     @property
     def objective(self) -> float:
-        corrected = self.status == Status.SOLVED and not self.fields.penalty.physical
-        return self.f + self.correction * corrected
+        """f - λᵀc over the rows of small weight, which removes their bias to first order."""
+        if not self.corrected:
+            return self.f
+        fields = self.fields
+        return self.f - fields.scales.objective * float((fields.point.y * fields.tight) @ self.c)
 
 
 class Stages:
@@ -69,99 +84,112 @@ class Stages:
         if self._system and len(self._system.program.omega) <= KEPT_ROWS:
             self.instance.form.cache[self._key] = self._system
 
-    def _program(self, meshes: Sequence[Mesh], unknowns: np.ndarray) -> Transcription:
-        """A program on the meshes, built only if the last one does not serve."""
-        clocks = [self.instance.clock(e, unknowns) for e in self.instance.equations.phases]
-        kept = self._system.program if self._system else None
-        if isinstance(kept, Transcription) and all(map(Mesh.same_as, meshes, kept.meshes)):
-            if not any(e.phase.points for e in self.instance.equations.phases) or kept.instance is self.instance:
-                kept.clocks = clocks
-                return kept
-        self._system = kept = None
-        return Transcription(self.instance, meshes, clocks)
+    def classic(self, meshes: Sequence[Mesh], guesses: start.Guesses, steps: int, goal: Goal) -> Outcome:
+        """No scaling and a zero start; without bounds, the paper's trust-region minimiser."""
+        program = self._unscaled(meshes, guesses)
+        x, y = start.guessed(program, guesses, plain=True), np.zeros(program.row_count)
+        if self.instance.bounded:
+            return self._run(self._interior(program, x, y, None, Approach(), goal), steps)
+        program.mass = np.ones(len(x))
+        qpm = self.options.method == "qpm"
+        return self._run(TrustRegion(self._begin(program), Iterate(x, y), self.monitor, qpm), steps)
 
     def cold(
         self, meshes: Sequence[Mesh], guesses: start.Guesses, approach: Approach, goal: Goal, seed: int = 0
     ) -> Outcome:
-        program = self._program(meshes, start.guessed_unknowns(self.instance, guesses))
-        program.bind(self.instance, program.clocks, self.instance.unit_scales(), self.penalty)
-        if self.options.classic:
-            x = start.guessed(program, guesses, plain=True)
-        else:
-            x = start.scaled_start(program, guesses, seed)
-        y = np.zeros(program.row_count)
-        if self.options.classic and not self.instance.bounded:
-            program.mass = np.ones(len(x))
-            return self._run(program, Iterate(x, y), approach, None)
-        outcome = self._run(program, inside(program, x, y, approach.tau), approach, goal)
-        while outcome.rescaled:
-            approach = replace(approach, steps=self.monitor.give_up_at - self.monitor.steps)
-            if outcome.status == Status.SOLVED:
-                x, y, dual = transfer(outcome.fields, program)
-                point = inside(program, x, y, max(goal.tau, 1e-4), dual)
-                outcome = self._run(program, point, replace(approach, rho=1e-6, damping=0.0), goal)
-            else:
-                x = outcome.fields.point.x
-                start.settle(program, x)
-                outcome = self._run(program, inside(program, x, 0 * y, approach.tau), approach, goal)
-        return outcome
+        """From guesses. Their scales may be far off, so the solve pauses to look at them."""
+        program, monitor = self._unscaled(meshes, guesses), self.monitor
+        x, restarts = start.scaled_start(program, guesses, seed), 0
+        inner = self._interior(program, x, np.zeros(program.row_count), None, approach, goal)
+        stop = min(monitor.steps + approach.steps, monitor.max_steps)
+        bottom = (inner.f - RUNAWAY) * program.scales.objective
+        while True:
+            outcome = self._run(inner, min(LEG, stop - monitor.steps))
+            x, old = inner.point.x, program.scales.variables
+            if outcome.f < bottom:
+                return replace(outcome, status=Status.UNBOUNDED)
+            if outcome.status == Status.ITERATION_LIMIT and monitor.give_up_at <= monitor.steps < stop:
+                if _rescaled(program, x, np.maximum(scaling.observed(program, x), old), OFF_PAUSED):
+                    start.settle(program, x)
+                    inner = self._interior(program, x, np.zeros(program.row_count), None, approach, goal)
+                else:
+                    inner.linearise()
+                continue
+            restarts += 1
+            if outcome.status != Status.SOLVED or restarts > MOST_RESTARTS:
+                return outcome
+            if not _rescaled(program, x, sizes_at(program, x), OFF_SOLVED):
+                return outcome
+            again = Approach(max(goal.tau, 1e-4), 1e-6, 0.0)
+            inner = self._interior(program, *transfer(outcome.fields, program), again, goal)
 
     def warm(self, meshes: Sequence[Mesh], old: Fields, approach: Approach, goal: Goal) -> Outcome:
         program = self._program(meshes, old.unknowns)
         program.bind(self.instance, program.clocks, old.scales, self.penalty)
         if all(map(Mesh.same_as, meshes, old.meshes)) and old.point.dual is not None:
-            x, y, dual = old.point.x, old.point.y.copy(), old.point.dual
-        else:
-            approach = replace(approach, trusted=bool(T('TRUST', 0)))
+            inner = self._interior(program, old.point.x, old.point.y.copy(), old.point.dual, approach, goal)
+            return self._run(inner, approach.steps)
+        x, y, dual = transfer(old, program)
+        held = np.clip(x, program.lower, program.upper)
+        sizes = sizes_at(program, held)
+        if old.scales.profiles or _factor(sizes / old.scales.variables) > OFF_WARM:
+            rescale(program, held, sizes)
             x, y, dual = transfer(old, program)
-            seen, sizes = scaling.observed(program, x), old.scales.variables
-            seen = np.where(seen > SHRINK * sizes, seen, sizes)
-            if (np.abs(np.log(seen / sizes)) > np.log(RESCALE)).any() or T("ALWAYS", 0):
-                start.rescale(program, np.clip(x, program.lower, program.upper), seen)
-                x, y, dual = transfer(old, program)
-        return self._run(program, inside(program, x, y, approach.tau, dual), approach, goal, False)
+        inner = self._interior(program, x, y, dual, approach, goal)
+        inner.lam[:] = 0.0  # the old mesh's multipliers serve the Hessian, but would shift the rows
+        return self._run(inner, approach.steps)
 
-    def _rescaled(self, program: Transcription, x: np.ndarray, paused: bool) -> bool:
-        old = program.scales
-        seen = scaling.observed(program, x)
-        sizes = np.maximum(seen, old.variables) if paused else np.where(seen > SHRINK * old.variables, seen, old.variables)
-        change = np.append(sizes / old.variables, scaling.objective_size(program, x, sizes) / old.objective)
-        if not np.abs(np.log(change)).max() > np.log(T("OFF", 10) if paused else T("OFF2", 30)):
-            return False
-        start.rescale(program, x, sizes)
-        return True
+    def _program(self, meshes: Sequence[Mesh], unknowns: np.ndarray) -> Transcription:
+        """A program on the meshes, built only if the last one does not serve."""
+        phases = self.instance.equations.phases
+        clocks = [self.instance.clock(e, unknowns) for e in phases]
+        kept = self._system.program if self._system else None
+        if isinstance(kept, Transcription) and all(map(Mesh.same_as, meshes, kept.meshes)):
+            if kept.instance is self.instance or not any(e.phase.points for e in phases):
+                kept.clocks = clocks
+                return kept
+        self._system = kept = None
+        return Transcription(self.instance, meshes, clocks)
 
-    def _run(self, program: Transcription, point: Iterate, approach: Approach, goal: Goal | None, watch: bool = True) -> Outcome:
-        watch = watch and not self.options.classic
-        options, monitor, size = self.options, self.monitor, program.scales.objective
-        if not self._system:
-            self._system = system_for(program, options.linear_solver)
-        system, qpm = self._system, options.method == "qpm"
-        system.pin()
+    def _unscaled(self, meshes: Sequence[Mesh], guesses: start.Guesses) -> Transcription:
+        program = self._program(meshes, start.guessed_unknowns(self.instance, guesses))
+        program.bind(self.instance, program.clocks, self.instance.unit_scales(), self.penalty)
+        return program
+
+    def _begin(self, program: Transcription) -> System:
+        self._system = self._system or system_for(program, self.options.linear_solver)
+        self._system.pin()
         self.count += 1
-        monitor.labels = {"mesh": self.count, "elements": sum(map(len, program.meshes))}
-        monitor.unit, monitor.give_up_at = size * (self.instance.form.sense or 1), monitor.steps + approach.steps
-        inner: Minimiser
-        if goal is None:
-            inner = TrustRegion(system, point, monitor, qpm)
-        else:
-            goal = replace(goal, consistent=not self.penalty.physical)
-            inner = Interior(system, point, monitor, 0.0 if qpm else approach.rho, goal, approach.damping)
-        if not approach.trusted:
-            inner.lam[:] = 0.0
-        stop, rescaled = monitor.give_up_at, False
-        while True:
-            monitor.give_up_at = min(stop, monitor.steps + T("LEG", 15)) if watch else stop
-            status = malm(inner)
-            paused = status == Status.ITERATION_LIMIT and monitor.give_up_at <= monitor.steps < min(stop, monitor.max_steps)
-            fields = Fields(program, point)
-            if watch and (paused or status == Status.SOLVED):
-                rescaled = self._rescaled(program, point.x, paused)
-            if rescaled or not paused:
-                break
-            if isinstance(inner, Interior):
-                inner.linearise()
-        monitor.give_up_at = stop
-        correction = -size * float(np.dot(point.y * program.tight, inner.c))
-        floor = getattr(inner, "floor", 0.0)
-        return Outcome(status, fields, size * inner.f, correction, inner.c, floor, system.name, rescaled)
+        self.monitor.labels = {"mesh": self.count, "elements": sum(map(len, program.meshes))}
+        self.monitor.unit = program.scales.objective * (self.instance.form.sense or 1)
+        return self._system
+
+    def _interior(
+        self, program: Transcription, x: np.ndarray, y: np.ndarray, dual: np.ndarray | None,
+        approach: Approach, goal: Goal,
+    ) -> Interior:  # fmt: skip
+        point = inside(program, x, y, approach.tau, dual)
+        rho = 0.0 if self.options.method == "qpm" else approach.rho
+        goal = replace(goal, consistent=not self.penalty.physical)
+        return Interior(self._begin(program), point, self.monitor, rho, goal, approach.damping)
+
+    def _run(self, inner: Minimiser, steps: int) -> Outcome:
+        self.monitor.give_up_at = self.monitor.steps + steps
+        status, program = malm(inner), inner.program
+        assert isinstance(program, Transcription)
+        f, floor = program.scales.objective * inner.f, getattr(inner, "floor", 0.0)
+        outcome = Outcome(status, Fields(program, inner.point), f, inner.c, floor, inner.system.name)
+        if status == Status.SOLVED and not self.penalty.physical and outcome.miss > INCONSISTENT:
+            return replace(outcome, status=Status.INFEASIBLE)
+        return outcome
+
+
+def _factor(ratios: np.ndarray) -> float:
+    return float(np.maximum(ratios, 1 / ratios).max(initial=1.0))
+
+
+def _rescaled(program: Transcription, x: np.ndarray, sizes: np.ndarray, off: float) -> bool:
+    old, objective = program.scales, scaling.objective_size(program, x, sizes)
+    if needed := _factor(np.append(sizes / old.variables, objective / old.objective)) > off:
+        rescale(program, x, sizes)
+    return needed

@@ -40,7 +40,8 @@ class _Signal(NamedTuple):
     multiplier: bool
 
 
-def find_switches(phase: PhaseFields) -> list[Switch]:
+def find_switches(phase: PhaseFields) -> np.ndarray:
+    """Their sorted positions in [0, 1]."""
     edges = phase.mesh.edges
     found = [(signal.multiplier, s) for signal in _signals(phase) for s in _locate(signal, edges)]
     kept: list[tuple[bool, Switch]] = []
@@ -53,7 +54,7 @@ def find_switches(phase: PhaseFields) -> list[Switch]:
             for kind, other in kept
         ):
             kept.append((vague, switch))
-    return sorted(switch for _, switch in kept)
+    return np.sort([switch.position for _, switch in kept])
 
 
 def _signals(phase: PhaseFields) -> Iterator[_Signal]:

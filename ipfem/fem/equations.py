@@ -9,7 +9,9 @@ import numpy as np
 from ..model.form import DECISION, PARAMETER, RATE, Form, Phase, Samples
 from ..symbolic.graph import ZERO
 from ..symbolic.operations import ADD, DIV, GATE, NEG, SQRT, SUB
+from .consistency import with_consistent_ends
 from .integrands import COST, Builder, Integrand
+from .roots import continued, find_roots
 from .space import Space
 
 
@@ -43,6 +45,7 @@ class PhaseEquations:
         self.nodes = [r.node for r in phase.relations] + [total.integrand for total in sums]
         nodes = [*self.nodes, *(s.node for s, _ in self.samples), phase.t0, phase.duration]
         self.symbols = form.graph.symbols(nodes)
+        self.roots = [] if physical else find_roots(form.graph, phase, self.nodes)
         used = set(self.symbols)
         self.unknowns = [i for i, unknown in enumerate(form.unknowns) if unknown.symbol in used]
         counts = len(phase.states), len(phase.totals), len(phase.controls), len(self.inequalities)
@@ -62,6 +65,12 @@ class PhaseEquations:
         found = np.arange(self.variable_count) < self.states.stop
         found[self.slacks] = [jumping.isdisjoint(self.form.graph.symbols([r.node])) for r in self.inequalities]
         return found
+
+    def number_of(self, symbol: int) -> int:
+        """Of a state or a control."""
+        symbols = [variable.symbol for variable in (*self.phase.states, *self.phase.controls)]
+        place = symbols.index(symbol)
+        return place if place < self.states.stop else place + len(self.phase.totals)
 
     def _knots(self) -> tuple[np.ndarray, list[int]]:
         """Sample times must stay put on the mesh, so a free end stretches only what lies beyond."""
@@ -100,6 +109,14 @@ class PhaseEquations:
         rates = {new[s.rate]: slope for s, slope in zip(phase.states, slopes, strict=True)}
         return b, new, stretch, rates
 
+    def _rebuilt(self, nodes: list[int], b: Builder, new: dict[int, int]) -> list[int]:
+        source = self.form.graph
+        for root in self.roots:
+            op, operand, exponent, _ = source.entries[root.node]
+            z, width = source.substitute([operand], new, b.graph)[0], b.setting("parameter", ~root.node)
+            new[root.node] = continued(b.graph, op, z, source.value(exponent), width)
+        return source.substitute(nodes, new, b.graph)
+
     def _row_factor(self, b: Builder, stretch: int) -> int:
         root = b.datum("root")
         return b.product(root, b.graph.apply(SQRT, stretch)) if self.physical else root
@@ -111,7 +128,7 @@ class PhaseEquations:
         g, root, count = b.graph, b.datum("root"), len(self.equalities)
         nodes = [r.node for r in self.equalities]
         nodes += [total.integrand for total in (*self.phase.totals.values(), self.phase.cost)]
-        plain = self.form.graph.substitute(nodes, new, g)
+        plain = self._rebuilt(nodes, b, new)
         stretched = b.times_stretch(plain, stretch, rates)
         outputs, factor = [], self._row_factor(b, stretch)
         for i in range(count):
@@ -127,7 +144,7 @@ class PhaseEquations:
     def limits(self) -> Integrand:
         """At Lobatto points: each inequality, scaled, plus its slack."""
         b, new, stretch, _ = self._begin()
-        plain = self.form.graph.substitute([r.node for r in self.inequalities], new, b.graph)
+        plain = self._rebuilt([r.node for r in self.inequalities], b, new)
         outputs, factor = [], self._row_factor(b, stretch)
         for node, row, slack in zip(plain, span(self.inequality_rows), span(self.slacks), strict=True):
             scaled = b.product(b.setting("scale", row), node)
@@ -194,5 +211,5 @@ class Equations:
 
 def equations_for(form: Form, physical: bool) -> Equations:
     if ("equations", physical) not in form.cache:
-        form.cache["equations", physical] = Equations(form, physical)
+        form.cache["equations", physical] = Equations(form if physical else with_consistent_ends(form), physical)
     return form.cache["equations", physical]

@@ -1,6 +1,7 @@
 """An iterate read as functions on its mesh, in the user's units."""
 
 from collections.abc import Iterator, Sequence
+from copy import copy
 from functools import cache, cached_property
 from typing import Any
 
@@ -30,9 +31,10 @@ class Fields:
         self.instance, self.scales, self.penalty = program.instance, program.scales, program.penalty
         self.point, self.weight, self.meshes = point, program.weight, program.meshes
         self.numbers, self.places = program.numbers, program.ends.index[:, 0]
-        self.tight = program.tight
+        self.tight, self.relation = program.tight, program.relation
         self.unknowns = point.x[program.unknowns]
         self.first_condition = program.ends.block.first * LANES
+        self.constants = self.instance.constants(self.scales, self.penalty.rounding)
         self.phases = [PhaseFields(self, part, p) for p, part in enumerate(program.phases)]
 
     @cached_property
@@ -44,6 +46,15 @@ class Fields:
         """Of the conditions, in the Lagrangian objective - Σ multiplier · condition."""
         sizes = self.scales.relations[self.instance.relations(-1)]
         return self.point.y[self.first_condition :: LANES] * self.scales.objective / sizes
+
+    def without_duals(self) -> "Fields":
+        other = copy(self)
+        other.point = Iterate(self.point.x, np.zeros(len(self.point.y)))
+        other.phases = [copy(phase) for phase in self.phases]
+        for part in (other, *other.phases):
+            part.point = other.point
+            vars(part).pop("multipliers", None), vars(part).pop("duals", None)
+        return other
 
     def end_inputs(self) -> dict[int, Any]:
         """The values of the model's symbols that do not vary with time."""
@@ -69,9 +80,9 @@ class PhaseFields:
     def __init__(self, fields: Fields, part: Part, number: int) -> None:
         self.element, self.mesh, self.index = part.element, part.mesh, part.index
         self.equations, self.first = part.element.equations, part.block.first * LANES
-        self.instance, self.scales = fields.instance, fields.scales
+        self.instance, self.scales, self.penalty = fields.instance, fields.scales, fields.penalty
         self.point, self.weight = fields.point, fields.weight
-        self.numbers = self.instance.numbers[number]
+        self.numbers, self.constants = self.instance.numbers[number], fields.constants
         self.sizes = self.scales.relations[self.instance.relations(number)]
         self._sampled: dict[tuple[Basis, int], list[np.ndarray]] = {}
 
@@ -127,7 +138,7 @@ class PhaseFields:
         self, integrand: Integrand, points: Basis, wanted: Sequence[int], weights: dict[int, np.ndarray]
     ) -> np.ndarray:
         shape, tape = (len(points), len(self.mesh)), integrand.tape
-        settings = settings_of(integrand, self.instance.parameters, np.ones(len(self.sizes)), 1.0)
+        settings = settings_of(integrand, self.constants, np.ones(len(self.sizes)), 1.0)
         inputs = time_data(integrand, settings, self.mesh, 0.5 + INSIDE * (points.nodes - 0.5))
         for symbol in integrand.symbols:
             kind, variable = integrand.key(symbol)

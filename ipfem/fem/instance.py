@@ -1,7 +1,7 @@
 """A model with numbers for its parameters: its bounds, fixed end values and scales."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -9,6 +9,16 @@ import numpy as np
 from ..model.form import Variable
 from .equations import Equations, PhaseEquations
 from .mesh import Clock
+from .roots import Root
+
+
+@dataclass(frozen=True, eq=False)
+class Profile:
+    """Per variable or relation of a phase, and element: the share of its size that counts there."""
+
+    edges: np.ndarray
+    variables: np.ndarray
+    relations: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,6 +28,7 @@ class Scales:
     variables: np.ndarray  # in the numbering of `Instance`
     relations: np.ndarray
     objective: float
+    profiles: Mapping[int, Profile] = field(default_factory=dict)  # by phase; most need none
 
 
 class Instance:
@@ -49,6 +60,7 @@ class Instance:
         self.lower[self.slacks] = 0.0
         for first, e in zip(self.first_variable, phases, strict=True):
             self.initial[first + e.totals.start : first + e.totals.stop] = 0.0
+        self.roots = self._keep_in_domains()
 
     @property
     def bounded(self) -> bool:
@@ -88,6 +100,25 @@ class Instance:
         for (row, kind, _), value in zip(found, values, strict=True):
             row[kind] = value if kind > 1 else (max, min)[kind](row[kind], value)
         return np.array(table, float).reshape(-1, 4).T.copy()
+
+    def _keep_in_domains(self) -> list[tuple[Root, int, float]]:
+        """Bound the operands of roots. Gives each root, its variable, and how wide it may be
+        rounded off: not at all if the user's own limits lie outside its domain."""
+        found = []
+        for first, e in zip(self.first_variable, self.equations.phases, strict=True):
+            for root in e.roots:
+                number = first + e.number_of(root.symbol)
+                near, far = (self.lower, self.upper)[:: 1 if root.slope > 0 else -1]
+                given = np.array([self.initial[number], self.final[number], far[number]])
+                if possible := not (root.slope * (given - root.edge) < 0).any():
+                    near[number] = (max if root.slope > 0 else min)(near[number], root.edge)
+                found.append((root, number, abs(root.slope) if possible else np.nan))
+        return found
+
+    def constants(self, scales: Scales, rounding: float) -> dict[int, float]:
+        """The parameters and, by the complement of its node, the width of each root's rounding."""
+        widths = {~root.node: rounding * unit * scales.variables[n] for root, n, unit in self.roots}
+        return self.parameters | widths
 
     def settings(self, nodes: Sequence[int], unknowns: Sequence[float] = ()) -> list[float]:
         """The values of nodes in the parameters and, if given, the unknowns."""

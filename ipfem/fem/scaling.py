@@ -77,7 +77,9 @@ def observed(program: Transcription, x: np.ndarray) -> np.ndarray:
     return np.where(instance.given_scales > 0, instance.given_scales, sizes)
 
 
-def inferred(instance: Instance, seen: np.ndarray, slopes: Slopes) -> np.ndarray:
+def inferred(
+    instance: Instance, seen: np.ndarray, slopes: Slopes, fallback: np.ndarray | None = None
+) -> np.ndarray:
     """Fill in the sizes that a guess does not show: a variable is as large as it must be to matter
     in its relations. Bounds, and a full turn for an angle, cap that."""
     sizes, count = seen.copy(), len(seen)
@@ -104,6 +106,8 @@ def inferred(instance: Instance, seen: np.ndarray, slopes: Slopes) -> np.ndarray
         if votes.any():
             mean = np.exp(np.bincount(variable[usable], np.log(suggested[usable]), count) / np.maximum(votes, 1))
             sizes = np.where(votes > 0, np.minimum(mean * np.where(bounded, 10, 1), cap), sizes)
+        elif fallback is not None:
+            sizes[missing] = fallback[missing]
         else:
             capped = missing & (cap < 1e12)
             sizes[capped if capped.any() else missing] = cap[capped] if capped.any() else 1.0

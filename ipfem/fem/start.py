@@ -8,12 +8,11 @@ from ..compiled.lanes import LANES, from_tiles
 from ..errors import ModelError
 from ..model.form import Variable
 from ..solver.barrier import inside
-from ..solver.malm import Iterate
 from . import scaling
 from .domain import moved_inside
-from .fields import Fields
-from .instance import Instance, Scales
+from .instance import Instance
 from .mesh import Clock
+from .rescaling import fields_at, rescale
 from .transcription import Transcription
 
 Guesses = Mapping[int, Callable[[np.ndarray], np.ndarray]]  # variable: function of s in [0, 1]
@@ -104,7 +103,7 @@ def scaled_start(program: Transcription, guesses: Guesses, seed: int = 0) -> np.
     settle(program, x)
     totals = np.array([variable is None for variable in instance.variables], bool)
     seen = np.where(totals, scaling.observed(program, x), seen)
-    sizes = scaling.inferred(instance, seen, scaling.slopes_at(_fields(program, x)))
+    sizes = scaling.inferred(instance, seen, scaling.slopes_at(fields_at(program, x)))
 
     unguessed = [bool(v and v.guess is None and n not in guesses) for n, v in enumerate(instance.variables)]
     free = np.array(unguessed, bool) & np.isnan(instance.initial) & np.isnan(instance.final)
@@ -116,17 +115,6 @@ def scaled_start(program: Transcription, guesses: Guesses, seed: int = 0) -> np.
     rescale(program, x, sizes)
     settle(program, x)
     return x
-
-
-def rescale(program: Transcription, x: np.ndarray, sizes: np.ndarray) -> None:
-    """Bind the program to the scales that go with these sizes of its variables at x."""
-    relations = scaling.relation_sizes(scaling.slopes_at(_fields(program, x)), sizes)
-    scales = Scales(sizes, relations, scaling.objective_size(program, x, sizes))
-    program.bind(program.instance, program.clocks, scales, program.penalty)
-
-
-def _fields(program: Transcription, x: np.ndarray) -> Fields:
-    return Fields(program, Iterate(x, np.zeros(program.row_count)))
 
 
 def _ripple(program: Transcription, seed: int) -> np.ndarray:
@@ -148,7 +136,7 @@ def _defined(program: Transcription, x: np.ndarray, sizes: Sequence[float]) -> n
         total = f + c.sum() + program.linearise(x, y)[program.lower < program.upper].sum()
         if np.isfinite(total + sum(block.hessian.sum() for block in program.blocks)):
             return x
-        moved = moved_inside(_fields(program, x), sizes)
+        moved = moved_inside(fields_at(program, x), sizes)
         if attempt % 5 == 4 or np.array_equal(moved, x):  # no slope to follow, as in √(x² + y²) at 0
             moved += 0.1 * _ripple(program, attempt) * sizes[program.variable]
         x = inside(program, moved, y, 1.0).x

@@ -1,7 +1,7 @@
 """The penalty program of a model on given meshes."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from .instance import Instance, Scales
 from .mesh import Clock, Mesh
 from .space import space_for
 
+LEAST_OMEGA = 1e-14
 _POINT = Mesh(np.array([0.0, 1.0]), space_for(1))  # the mesh of the end conditions
 
 
@@ -28,7 +29,11 @@ class Penalty:
 
     low: float
     high: float
+    rounding: float = 1e-4  # of roots near zero, as a share of their variable's size
     physical: bool = False
+
+    def lowered(self) -> "Penalty":
+        return replace(self, low=min(self.low, max(self.low / 10, LEAST_OMEGA)))
 
 
 class Part:
@@ -165,16 +170,26 @@ class Transcription(BlockProgram):
             given = values == values
             self.lower[places[given]] = self.upper[places[given]] = values[given]
         self.mass = self.weight / (scales.variables**2)[self.variable]
-        self.set_penalty(penalty)
+        self.penalty, self.omega = penalty, np.where(self.tight, penalty.low, penalty.high)
+        if penalty.physical:
+            self.omega *= (scales.objective / scales.relations**2)[self.relation]
+        self._localise()
+        constants = instance.constants(scales, penalty.rounding)
         for p, part in enumerate(self.parts):
             p, clock = (p, clocks[p]) if part is not self.ends else (-1, None)
-            part.bind(instance.parameters, scales.relations[instance.relations(p)], scales.objective, clock)
+            part.bind(constants, scales.relations[instance.relations(p)], scales.objective, clock)
 
-    def set_penalty(self, penalty: Penalty) -> None:
-        self.penalty = penalty
-        self.omega = np.where(self.tight, penalty.low, penalty.high)
-        if penalty.physical:
-            self.omega *= (self.scales.objective / self.scales.relations**2)[self.relation]
+    def _localise(self) -> None:
+        """Measure unknowns and rows by their local sizes, where a phase has a profile."""
+        self.unit = np.ones(self.row_count) if self.scales.profiles else np.ones(1)
+        for p, profile in self.scales.profiles.items():
+            part, mass = self.phases[p], self.mass.copy()
+            old = profile.edges.searchsorted(part.mesh.edges[:-1], side="right") - 1
+            shares = profile.variables[part.element.variable][:, old]
+            self.mass[part.index] = mass[part.index] / shares**2
+            part.block.rows(self.unit)[:] = to_tiles(profile.relations[part.element.relation][:, old] ** 2)
+        if self.scales.profiles and not self.penalty.physical:
+            self.omega *= self.unit
 
     def values(self, x: np.ndarray) -> tuple[float, np.ndarray]:
         c = np.empty(self.row_count)

@@ -1,12 +1,12 @@
 """What a solution can still work out while its model is at hand."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from ..adapt.estimate import estimate
+from ..adapt.assessment import Assessment
 from ..adapt.loop import Result
-from ..adapt.switches import find_switches
 from ..fem.fields import Fields
 from ..fem.instance import Instance
 from ..fem.transcription import Transcription
@@ -30,16 +30,15 @@ class Live:
         self.result, self.fields = result, outcome.fields
         instance = self.fields.instance
         self.form, self.parameters = instance.form, instance.parameters
-        errors = result.estimate or estimate(outcome)
-        switches = result.switches or [np.array([s.position for s in find_switches(p)]) for p in self.fields.phases]
+        assessment = Assessment(result)
         phases = [
             Primal(
                 phase.equations.phase.name,
                 clock.times(phase.mesh.edges),
                 phase.mesh.space.degree,
                 *extract.trajectory(phase, p),
-                np.maximum(errors.phases[p].residual, errors.phases[p].firm),
-                clock.times(switches[p]),
+                partial(assessment.residuals, p),
+                partial(assessment.switches, p),
             )
             for p, (phase, clock) in enumerate(zip(self.fields.phases, self.fields.clocks, strict=True))
         ]
@@ -49,7 +48,7 @@ class Live:
             message=message,
             objective=self.form.sense * outcome.objective,
             residual=extract.residual_norm(outcome),
-            error_estimate=errors.total,
+            error_estimate=assessment.error,
             iterations=monitor.steps,
             seconds=seconds,
             linear_solver=outcome.linear_solver,
@@ -81,8 +80,8 @@ class Live:
             lagrangian += np.vdot(point.dual * [[1], [-1]], limits)
         g -= (curvature * limits).sum(0)
         g[system.fixed] = 0.0
-        rho = np.maximum(max(self.result.outcome.floor, FIRST_FLOOR) * program.stiffness, LAST_RHO)
-        system.factor(curvature.sum(0) + 1e-16 / rho.min(initial=1.0) * program.mass, program.omega + rho, definite=False)
+        rho = program.rho(LAST_RHO, max(self.result.outcome.floor, FIRST_FLOOR))
+        system.factor(curvature.sum(0) + program.least_shift(rho) * program.mass, program.omega + rho, definite=False)
         dy = np.zeros(len(c))
         for _ in range(PROXIMAL_ROUNDS):  # MALM on a linear problem, which takes ρ out again
             before = dy

@@ -1,8 +1,36 @@
 """What a solve leaves behind, as plain data that needs no model."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any, Generic, TypeVar
 
 import numpy as np
+
+T = TypeVar("T")
+
+
+class Deferred(Generic[T]):
+    """A field that may be given as a function, which is called when the field is first read."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self.name = name
+
+    def __set__(self, instance: Any, value: T | Callable[[], T]) -> None:
+        vars(instance)[self.name] = value
+
+    def __get__(self, instance: Any, owner: type) -> T:
+        if instance is None:  # tells `dataclass` that there is no default
+            raise AttributeError(self.name)
+        if callable(value := vars(instance)[self.name]):
+            value = vars(instance)[self.name] = value()
+        return value
+
+
+class _Eager:
+    """Pickles with every deferred field worked out."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in list(vars(self))}
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,7 +46,7 @@ class Curve:
 
 
 @dataclass(frozen=True, eq=False)
-class Primal:
+class Primal(_Eager):
     """The trajectory of one phase. Names are without the phase's name."""
 
     name: str  # empty in a problem without phases
@@ -26,8 +54,8 @@ class Primal:
     degree: int
     states: dict[str, Curve]
     controls: dict[str, Curve]  # algebraic variables too
-    residuals: np.ndarray  # per element: the largest scaled residual or violation
-    switches: np.ndarray  # times
+    residuals: Deferred[np.ndarray] = Deferred()  # per element: the worst scaled one
+    switches: Deferred[np.ndarray] = Deferred()  # times
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,13 +87,12 @@ class Evidence:
 
 
 @dataclass(frozen=True, eq=False)
-class Record:
+class Record(_Eager):
     name: str
     status: str  # a value of `Status`
     message: str
     objective: float
     residual: float  # the L² norm of all equations' residuals, in the user's units
-    error_estimate: float
     iterations: int  # Newton steps on all meshes
     seconds: float
     linear_solver: str
@@ -75,3 +102,4 @@ class Record:
     phases: tuple[Primal, ...]
     unknowns: dict[str, np.ndarray]
     parameters: dict[str, np.ndarray]
+    error_estimate: Deferred[float] = Deferred()

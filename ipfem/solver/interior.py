@@ -67,7 +67,7 @@ class Interior(Minimiser):
         weights = barrier_weights(self.program)
         self.bounds, self.bounded = (weights, point.gap, point.dual), bool(weights.any())
         self.pull, self.curvature = np.empty((2, len(point.x)))
-        self.r = np.empty(len(point.y))
+        self.r, self.unit = np.empty(len(point.y)), self.program.unit * np.ones(len(point.y))
         self.forgotten, self.radius = 0, T("RADIUS", 1)
         self.lasting: list[float] = []
         self.jams = self.raises = 0
@@ -101,10 +101,8 @@ class Interior(Minimiser):
         self._set_mu()
 
     def _set_mu(self) -> None:
-        rho = np.maximum(self.floor * self.program.stiffness, self.rho) if self.rho else 0.0
-        self.mu = self.program.omega + rho
-        # Curvature below this is lost in the rounding of JᵀJ/μ.
-        self.least_shift = T("LEAST", 1e-16) / self.mu.min(initial=1.0)
+        self.mu = self.program.omega + (self.program.rho(self.rho, self.floor) if self.rho else 0.0)
+        self.least_shift = self.program.least_shift(self.mu)
 
     def _tolerance(self) -> float:
         last = self.tau <= self.goal.tau
@@ -114,7 +112,7 @@ class Interior(Minimiser):
     def _measure(self) -> float:
         """Set the right-hand sides, and return the error in the subproblem's conditions."""
         point, program = self.point, self.program
-        rows = (self.c, point.y, self.lam, program.omega, self.mu, self.r)
+        rows = (self.c, point.y, self.lam, program.omega, self.mu, self.unit, self.r)
         self.merit, inner, outer, duals = sums(vectors.row_residuals, len(self.c), *rows)
         columns = (self.g, program.mass, *self.bounds, point.tau, self.pull, self.curvature)
         stationary, central = sums(vectors.bound_residuals, len(self.g), *columns)
@@ -147,7 +145,7 @@ class Interior(Minimiser):
 
     def _forget(self) -> bool:
         z = self.point.y - self.lam
-        size, most = math.sqrt(z @ z), T("YCAP", 10) * (1 + math.sqrt(self.lam @ self.lam))
+        size, most = math.sqrt(z**2 @ self.unit), T("YCAP", 10) * (1 + math.sqrt(self.lam**2 @ self.unit))
         if size < 2 * most or self.forgotten > T("FORGETS", 1000):
             return False
         self.forgotten += 1
@@ -257,7 +255,7 @@ class Interior(Minimiser):
     def _try(self, step: np.ndarray, y: np.ndarray) -> _Trial:
         x, r = self.point.x + step, np.empty(len(y))
         f, c = self.program.values(x)
-        rows = (c, y, self.lam, self.program.omega, self.mu, r)
+        rows = (c, y, self.lam, self.program.omega, self.mu, self.unit, r)
         change = f - self.f + sums(vectors.row_residuals, len(c), *rows)[0] - self.merit
         if self.bounded:
             barrier = sums(vectors.barrier_change, len(x), step, *self.bounds[:2])[0]

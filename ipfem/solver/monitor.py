@@ -6,6 +6,8 @@ from collections.abc import Callable
 
 from ..status import Status
 
+MAX_STEPS = 3000
+
 
 class Stop(Exception):
     """Ends a minimisation early."""
@@ -17,17 +19,17 @@ class Stop(Exception):
 class Monitor:
     def __init__(
         self,
-        max_steps: int,
+        max_steps: int | None = None,
         seconds: float | None = None,
         listener: Callable[[dict[str, float]], None] | None = None,
     ) -> None:
-        self.max_steps, self.listener = max_steps, listener
+        self.max_steps, self.listener = max_steps or MAX_STEPS, listener
         self.began = time.perf_counter()
         self.deadline = self.began + (math.inf if seconds is None else seconds)
         self.history: list[dict[str, float]] = []
         self.labels: dict[str, float] = {}  # what the caller wants in every row
         self.unit = 1.0  # turns f into the caller's objective
-        self.give_up_at = max_steps  # a caller with other things to try may stop sooner
+        self.give_up_at = self.max_steps  # a caller with other things to try may stop sooner
 
     @property
     def steps(self) -> int:
@@ -36,6 +38,9 @@ class Monitor:
     def check(self) -> None:
         if self.steps >= min(self.max_steps, self.give_up_at):
             raise Stop(Status.ITERATION_LIMIT)
+        self.check_time()
+
+    def check_time(self) -> None:
         if time.perf_counter() > self.deadline:
             raise Stop(Status.TIME_LIMIT)
 

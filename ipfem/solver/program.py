@@ -22,6 +22,15 @@ class Program(ABC):
     mass: np.ndarray
     omega: np.ndarray
     stiffness: np.ndarray  # per row: by how much it amplifies rounding errors, about 1/h
+    unit = np.ones(1)  # per row, or for all: the square of the size that counts as one
+
+    def rho(self, rho: float, floor: float) -> np.ndarray:
+        """ρ for each row: at least `floor` per unit of its stiffness."""
+        return np.maximum(floor * self.stiffness, rho) * self.unit
+
+    def least_shift(self, mu: np.ndarray) -> float:
+        """Curvature below this many times the mass is lost in the rounding of JᵀJ/μ."""
+        return 1e-16 / (mu / self.unit).min(initial=1.0)
 
     @abstractmethod
     def values(self, x: np.ndarray) -> tuple[float, np.ndarray]:

@@ -53,18 +53,18 @@ def eliminate_duals(
 @reduction
 def row_residuals(
     start: int, stop: int, c: np.ndarray, y: np.ndarray, lam: np.ndarray, omega: np.ndarray,
-    mu: np.ndarray, r: np.ndarray,
+    mu: np.ndarray, unit: np.ndarray, r: np.ndarray,
 ) -> tuple[float, float, float, float]:  # fmt: skip
-    """r = c + ωλ + μ(y - λ). Returns Ψ - f, ‖r‖², ‖c + ωy‖² and ‖y‖²."""
+    """r = c + ωλ + μ(y - λ). Returns Ψ - f and, in the rows' units, ‖r‖², ‖c + ωy‖² and ‖y‖²."""
     merit = inner = outer = size = 0.0
     for j in range(np.uint64(start), np.uint64(stop)):
         shifted = c[j] + omega[j] * lam[j]
         residual = shifted + mu[j] * (y[j] - lam[j])
         r[j] = residual
         merit += shifted * shifted / (2 * mu[j]) - lam[j] * c[j]
-        inner += residual * residual
-        outer += (c[j] + omega[j] * y[j]) ** 2
-        size += y[j] * y[j]
+        inner += residual * residual / unit[j]
+        outer += (c[j] + omega[j] * y[j]) ** 2 / unit[j]
+        size += y[j] * y[j] * unit[j]
     return merit, inner, outer, size
 
 

@@ -1,0 +1,65 @@
+"""The error and the switches of a finished solve. On a fixed mesh they cost more than a warm
+solve does, so they are worked out only when read."""
+
+from functools import cached_property
+
+import numpy as np
+
+from ..fem import memory
+from ..fem.element import element_for
+from ..fem.mesh import Mesh, with_nodes
+from ..fem.space import space_for
+from ..options import Options
+from ..solver.monitor import Monitor
+from ..status import Status
+from .estimate import between_nodes, estimate
+from .loop import Result, required_nodes, tight_goal
+from .stage import Approach, Outcome, Stages
+from .switches import find_switches
+
+LARGEST_ESTIMATE = 400e6  # bytes in the richer space; beyond, a thinner mesh stands in
+
+
+class Assessment:
+    def __init__(self, result: Result) -> None:
+        self.result, self.fields = result, result.outcome.fields
+
+    @np.errstate(all="ignore")
+    def error(self) -> float:
+        outcome = self.result.outcome
+        if self.result.estimate:
+            return self.result.estimate.total
+        if (excess := self._richer_size / LARGEST_ESTIMATE) <= 1:
+            return estimate(outcome).total
+        other = self._thinned(int(4 * excess))
+        if other.status != Status.SOLVED:
+            return np.inf
+        return abs(outcome.objective - other.objective) + estimate(other).total
+
+    @np.errstate(all="ignore")
+    def residuals(self, p: int) -> np.ndarray:
+        """Per element of a phase: the largest scaled residual or violation."""
+        known = self.result.estimate
+        errors = known.phases[p] if known else between_nodes(self.fields.phases[p])
+        return np.maximum(errors.residual, errors.firm)
+
+    @np.errstate(all="ignore")
+    def switches(self, p: int) -> np.ndarray:
+        known = self.result.switches
+        positions = known[p] if known else find_switches(self.fields.phases[p])
+        return self.fields.clocks[p].times(positions)
+
+    @cached_property
+    def _richer_size(self) -> int:
+        elements = [element_for(p.equations, p.mesh.space.richer) for p in self.fields.phases]
+        return memory.needed(elements, [len(mesh) for mesh in self.fields.meshes])
+
+    def _thinned(self, stride: int) -> Outcome:
+        """The problem solved with the default weights on every so-many-th node."""
+        meshes = []
+        for mesh, nodes in zip(self.fields.meshes, required_nodes(self.fields), strict=True):
+            edges = with_nodes(np.append(mesh.edges[:-1:stride], 1.0), nodes)
+            meshes.append(Mesh(edges, space_for(max(mesh.space.degree, 2))))
+        options = Options()
+        stages = Stages(self.fields.instance, options, Monitor())
+        return stages.warm(meshes, self.fields, Approach(1e-4, 1e-6), tight_goal(options.tol))

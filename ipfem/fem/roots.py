@@ -1,0 +1,52 @@
+"""Roots, fractional powers and logarithms of a single variable.
+
+Their domain becomes a bound. A bound holds at an element's nodes, and the polynomial may dip below
+it in between, so the function is also continued past zero: z^b as z |z|^(b-1), and log z as log |z|,
+with |z| rounded off within a small width.
+"""
+
+from typing import NamedTuple
+
+from ..model.form import Phase
+from ..symbolic import operations as o
+from ..symbolic.derivatives import gradient
+from ..symbolic.graph import ZERO, Graph
+
+
+class Root(NamedTuple):
+    """A node whose operand is slope · (variable - edge)."""
+
+    node: int
+    symbol: int
+    slope: float
+    edge: float
+
+
+def find_roots(graph: Graph, phase: Phase, outputs: list[int]) -> list[Root]:
+    """Those that are needed at all times: under a `where`, the operand may well be negative."""
+    variables = {variable.symbol for variable in (*phase.states, *phase.controls)}
+    needed, roots = set(outputs), []
+    for node in reversed(graph.below(outputs)):
+        op, a, b, _ = graph.entries[node]
+        if node not in needed or op == o.GATE:
+            continue
+        needed.update((a, b))
+        if op in (o.SQRT, o.LOG) or (op == o.POW and (graph.value(b) or 0.0) % 1):
+            symbols = graph.symbols([a])
+            if len(symbols) == 1 and symbols[0] in variables:
+                if slope := graph.value(gradient(graph, a, symbols)[0]):
+                    offset = float(graph.evaluate([a], {symbols[0]: 0.0})[0])
+                    roots.append(Root(node, symbols[0], slope, 0.0 - offset / slope))
+    return roots
+
+
+def continued(graph: Graph, op: int, z: int, exponent: float | None, width: int) -> int:
+    """The operation for z ≥ width, with a continuous slope everywhere."""
+    apply = graph.apply
+    near = apply(o.MAX, apply(o.SUB, width, apply(o.ABS, z)), ZERO)
+    rounding = apply(o.DIV, apply(o.MUL, near, near), apply(o.ADD, width, width))
+    size = apply(o.ADD, apply(o.ABS, z), rounding)
+    if op == o.LOG:
+        return apply(op, size)
+    power = apply(o.POW, size, graph.constant(exponent or 0.5))
+    return apply(o.MUL, apply(o.DIV, z, size), power)
