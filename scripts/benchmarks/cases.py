@@ -1,0 +1,57 @@
+"""The shipped cases, stated afresh for every timed run."""
+
+from functools import cache
+from types import CodeType, SimpleNamespace
+from typing import Any
+
+import ipfem
+from ipfem.command.cases import shipped
+from ipfem.model.form import Form
+from ipfem.model.lowering import standard_form
+
+TOLERANCE = 1e-6
+COMPUTED = {"heat_equation": 0.44563541}  # by IPOPT on 80 intervals of degree 4, tight
+TIME_LIMIT = 60  # seconds for one solve, as for IPOPT
+PAPER: dict[str, Any] = {"preset": "classic", "omega": 4e-4}
+
+
+@cache
+def _code(name: str) -> CodeType:
+    path = shipped()[name]
+    return compile(path.read_bytes(), path, "exec")
+
+
+def state(name: str) -> SimpleNamespace:
+    """Run a case's source, so that nothing derived from an earlier statement is reused."""
+    namespace: dict[str, Any] = {}
+    exec(_code(name), namespace)
+    return SimpleNamespace(**namespace)
+
+
+def form(name: str) -> Form:
+    return standard_form(state(name).problem)
+
+
+def solve(name: str, **options: Any) -> ipfem.Solution:
+    """State a case and solve it, on one thread unless the options say otherwise."""
+    options = {"threads": 1, "time_limit": TIME_LIMIT, "verbose": False, **options}
+    return ipfem.solve(state(name).problem, check=False, **options)
+
+
+@cache
+def reference(name: str) -> float:
+    return COMPUTED[name] if name in COMPUTED else state(name).reference
+
+
+def error(name: str, objective: float) -> float:
+    """The objective's error in units of max(1, |J*|)."""
+    return abs(objective - reference(name)) / max(1, abs(reference(name)))
+
+
+def reached(name: str, result: Any, tolerance: float = TOLERANCE) -> bool:
+    """Whether our solution, or a peer's answer, claims success and is right."""
+    return bool(result.success) and error(name, result.objective) <= tolerance
+
+
+def elements(solution: ipfem.Solution) -> int:
+    return len(solution.mesh) - 1

@@ -1,0 +1,83 @@
+"""From stating a model to an objective within 1e-6: our defaults against peers with hindsight."""
+
+from collections.abc import Callable, Mapping
+from functools import partial
+from statistics import geometric_mean
+from typing import Any
+
+from . import cases, isolated
+from .peers import hindsight, pseudospectral, radau, stagewise
+from .report import Report, duration, factor, versus
+from .timing import race
+
+OURS = {"case": 27, "ipfem": 9, "steps": 5, "elements": 8, "error": 8}
+PEER = {"peer's mesh": 15, "peer": 9, "its solve": 9, "its error": 9, "speed-up": 8}
+
+
+def _compare(
+    report: Report, title: str, peer: Callable[..., Any], settings: Mapping[str, Any]
+) -> tuple[dict[str, float], list[str]]:
+    """The speed-up on each case, and the cases on which either side missed the answer."""
+    table, speedups, wrong = report.table(title, OURS | PEER), {}, []
+    for name in report.chosen(settings):
+        jobs = partial(cases.solve, name), partial(peer, cases.form(name), settings[name])
+        ours, theirs = race(*jobs)
+        speedups[name] = theirs.seconds / ours.seconds
+        right = cases.reached(name, ours.result) and cases.reached(name, theirs.result)
+        wrong += [] if right else [name]
+        table.add(
+            name,
+            duration(ours.seconds),
+            ours.result.iterations,
+            cases.elements(ours.result),
+            f"{cases.error(name, ours.result.objective):.1e}",
+            settings[name],
+            duration(theirs.seconds),
+            duration(theirs.result.solve_seconds),
+            f"{cases.error(name, theirs.result.objective):.1e}",
+            f"{speedups[name]:.2f}" if right else "no answer",
+        )
+    return speedups, wrong
+
+
+def _against(
+    report: Report, name: str, peer: Callable[..., Any], settings: Mapping[str, Any], goal: float
+) -> None:
+    if not report.chosen(settings):
+        return
+    speedups, wrong = _compare(report, f"Against {name}", peer, settings)
+    mean, worst = geometric_mean(speedups.values()), min(speedups, key=speedups.__getitem__)
+    figure = f"{factor(mean)}; at worst {factor(speedups[worst])} ({worst})"
+    report.judge(
+        f"{len(speedups)} cases against {name}",
+        f"{f'{goal:g}× ' * (goal > 1)}faster in the geometric mean; none over 2× slower",
+        figure + f"; no answer on {', '.join(wrong)}" * bool(wrong),
+        met=mean >= goal and speedups[worst] >= 0.5,
+        right=not wrong,
+    )
+
+
+def catalogue(report: Report) -> None:
+    _against(report, "CasADi with IPOPT", radau.solve, hindsight.IPOPT, goal=3)
+
+
+def fatrop(report: Report) -> None:
+    _against(report, "CasADi with Fatrop", stagewise.solve, hindsight.FATROP, goal=1)
+
+
+def yapss(report: Report) -> None:
+    _against(report, "YAPSS", pseudospectral.solve, hindsight.YAPSS, goal=1)
+
+
+def heat(report: Report) -> None:
+    name = "heat_equation"
+    ours = isolated.run(name)
+    (theirs,) = race(partial(radau.solve, cases.form(name), hindsight.HEAT))
+    report.judge(
+        f"{name}, 64 states, default settings, against IPOPT on {hindsight.HEAT}",
+        "no slower",
+        f"{versus(ours.seconds, theirs.seconds)} ({ours.status}, {ours.iterations} steps; "
+        f"IPOPT's solve alone: {duration(theirs.result.solve_seconds)})",
+        met=ours.seconds <= theirs.seconds,
+        right=cases.reached(name, ours) and cases.reached(name, theirs.result),
+    )

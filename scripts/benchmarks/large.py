@@ -1,0 +1,90 @@
+"""How time and memory grow with the mesh, and what a second thread gains."""
+
+from functools import cache, partial
+
+from . import cases, isolated
+from .report import Report, duration, factor
+from .timing import race
+
+BORDERED = ("goddard", "hanging_chain")
+SIZES = (100, 1_000, 10_000)
+SMALL = ("van_der_pol", "goddard", "cart_pole", "shuttle_reentry")
+LINEAR = 15  # the most that ten times the elements may cost
+NOISE = 1.05  # times that are within this factor count as equal
+MILLION = 2**20
+
+
+@cache
+def _run(name: str, n: int, threads: int) -> isolated.Run:
+    options = cases.PAPER if name == "tanh_ocp" else {}
+    run = isolated.run(name, N=n, threads=threads, **options)
+    if not run.success:
+        print(f"{name}, N = {n:,}, {threads} thread(s): {run.status}", flush=True)
+    return run
+
+
+def _right(name: str, run: isolated.Run) -> bool:
+    if name == "tanh_ocp":  # the penalty's bias, as the paper prints it
+        return run.success and f"{run.objective - cases.reference(name):.1e}" == "-3.1e-04"
+    return cases.reached(name, run, 1e-5)  # 100 uniform elements miss goddard's switches
+
+
+def million(report: Report) -> None:
+    name = "tanh_ocp"
+    small, large = _run(name, 2**16, 1), _run(name, MILLION, 1)
+    ratio = large.seconds / small.seconds
+    report.judge(
+        f"{name}, classic, N = 2²⁰",
+        "gap -3.1e-4; at most 24× the time of N = 2¹⁶; under 2 GB",
+        f"gap {large.objective - cases.reference(name):.1e}; {duration(large.seconds)} and "
+        f"{large.iterations} steps, {ratio:.1f}× the time; {large.peak / 1e9:.2f} GB",
+        met=ratio <= 24 and large.peak < 2e9,
+        right=_right(name, small) and _right(name, large),
+    )
+
+
+def borders(report: Report) -> None:
+    columns = {"case": 14, "elements": 8, "steps": 5, "time": 9, "per step": 9, "memory": 9}
+    table = report.table("Growth with the mesh", columns | {"error": 8})
+    for name in report.chosen(BORDERED):
+        runs, steps = [], []
+        for n in SIZES:
+            runs.append(run := _run(name, n, 1))
+            steps.append(run.seconds / max(1, run.iterations))
+            times, error = map(duration, (run.seconds, steps[-1])), cases.error(name, run.objective)
+            table.add(name, n, run.iterations, *times, f"{run.growth / 1e6:.0f} MB", f"{error:.1e}")
+        time, memory = steps[2] / steps[1], runs[2].growth / max(runs[1].growth, 1)
+        counts = [run.iterations for run in runs]
+        report.judge(
+            f"{name}, N = 100 to 10,000",
+            f"time per step and memory at most {LINEAR}× from 1,000 to 10,000; "
+            "steps at most doubled",
+            f"{time:.1f}× and {memory:.1f}×; {', '.join(map(str, counts))} steps",
+            met=max(time, memory) <= LINEAR and max(counts) <= 2 * counts[0],
+            right=all(_right(name, run) for run in runs),
+        )
+
+
+def threads(report: Report) -> None:
+    sizes = {"tanh_ocp": MILLION} | dict.fromkeys(BORDERED, SIZES[-1])
+    for name in report.chosen(sizes):
+        one, two = (_run(name, sizes[name], count) for count in (1, 2))
+        report.judge(
+            f"{name}, N = {sizes[name]:,}, on two threads",
+            "1.5× faster than on one",
+            f"{duration(two.seconds)}: {factor(one.seconds / two.seconds)}",
+            met=one.seconds >= 1.5 * two.seconds,
+            right=_right(name, one) and _right(name, two),
+        )
+    races = {
+        name: race(*(partial(cases.solve, name, threads=count) for count in (1, 2)))
+        for name in SMALL
+    }
+    one, two = (sum(runs[i].seconds for runs in races.values()) for i in (0, 1))
+    report.judge(
+        f"{len(SMALL)} small cases on two threads",
+        "no slower than on one, within 5%",
+        f"{duration(two)}: {factor(one / two)}",
+        met=two <= NOISE * one,
+        right=all(cases.reached(name, run.result) for name in SMALL for run in races[name]),
+    )

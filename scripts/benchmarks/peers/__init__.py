@@ -1,0 +1,1 @@
+"""The same problems, solved by CasADi with IPOPT or Fatrop, and by YAPSS."""
