@@ -19,6 +19,7 @@ from ..solver.monitor import Stop
 from ..status import Status
 from .loop import FINAL, Adaptation, Result, allowed_error, tight_goal
 from .march import marched
+from .rounding import NARROWEST, narrowed, rounding_bias
 from .stage import Approach, Outcome, Stages
 from .verdict import reviewed
 
@@ -29,7 +30,7 @@ CLASSIC_STEPS = 1000
 NEAR = 1e-3  # with this relative error, another start would not do better
 STRETCH = 5.0  # of the free durations, after each start that ends infeasible
 VOTES = {Status.INFEASIBLE: 3, Status.UNBOUNDED: 2, Status.INVALID_NUMBER: 2}
-MARCHED = Approach(tau=1e-3, rho=1e-7, damping=1.0)  # from the integrated dynamics
+MARCHED = Approach(tau=1e-3, rho=T("MRHO", 1e-9), damping=1.0)  # from the integrated dynamics
 # Tried in turn: how many times finer the first mesh is, and how the solve sets out.
 APPROACHES = (
     (1, Approach()),
@@ -87,14 +88,15 @@ def drive(stages: Stages, earlier: Earlier) -> Result:
     results: list[Result] = []
     try:
         for outcome in _first_solutions(stages, earlier, goal, results):
-            outcome = reviewed(stages, outcome, goal) if options.adaptive else outcome
+            outcome = (reviewed if options.adaptive else _sharpened)(stages, outcome, goal)
             result = Result(outcome, outcome.status)
             if outcome.status == Status.SOLVED and options.adaptive:
                 result = Adaptation(stages).run(outcome)
             if T("TRACE", 0):
                 print("  attempt", result.status, stages.monitor.steps)
             results.append(result)
-            if result.status in (Status.SOLVED, *FINAL) or _doubt(result) < NEAR:
+            good = result.status == Status.SOLVED or _doubt(result) < NEAR
+            if result.status in FINAL or (good and not _collapsed(result)):
                 return result
             if monitor.steps >= monitor.max_steps:
                 return replace(_best(results), status=Status.ITERATION_LIMIT)
@@ -107,6 +109,29 @@ def drive(stages: Stages, earlier: Earlier) -> Result:
     return _best(results)
 
 
+def _sharpened(stages: Stages, outcome: Outcome, goal: Goal) -> Outcome:
+    """On a fixed mesh, narrow the rounding of roots until it does not matter."""
+    while outcome.status == Status.SOLVED and stages.penalty.rounding > NARROWEST:
+        fields = outcome.fields
+        if not (excess := rounding_bias(fields) / allowed_error(outcome, stages.options.tol)) > 1:
+            break
+        stages.penalty = narrowed(stages.penalty, excess)
+        outcome = stages.warm(fields.meshes, fields, Approach(max(1e-6, goal.tau), 1e-7, 0.0), goal)
+    return outcome
+
+
+def _collapsed(result: Result) -> bool:
+    """Whether the horizon has shrunk to nothing, which is stationary for many a wrong reason."""
+    fields = result.outcome.fields
+    instance, dual = fields.instance, fields.point.dual
+    if dual is None or not len(instance.durations) == len(fields.phases) > 0:
+        return False
+    places = fields.numbers[np.array(instance.durations) - instance.unknowns.start]
+    sizes = fields.scales.variables[instance.durations]
+    pressed = dual[0, places] * sizes > fields.point.x[places] / sizes
+    return bool((pressed & (instance.lower[instance.durations] == 0)).all())
+
+
 def _doubt(result: Result) -> float:
     """The objective's relative error, if it was estimated."""
     if not result.estimate:
@@ -115,14 +140,15 @@ def _doubt(result: Result) -> float:
 
 
 def _best(results: list[Result]) -> Result:
-    return min(results, key=lambda r: (_doubt(r), np.nan_to_num(r.outcome.miss, nan=np.inf)))
+    return min(results, key=lambda r: (r.status != Status.SOLVED, _doubt(r), np.nan_to_num(r.outcome.miss, nan=np.inf)))
 
 
 def _verdict(results: list[Result]) -> Result | None:
     """A local method can be misled, so a verdict needs other starts to agree, and none to differ."""
     for status, votes in VOTES.items():
         same = [result for result in results if result.status == status]
-        if len(same) >= votes and not any(result.estimate for result in results):
+        differing = [r for r in results if r.estimate and not (status == Status.UNBOUNDED and _collapsed(r))]
+        if len(same) >= votes and not differing:
             return _best(same) if status == Status.INFEASIBLE else same[0]
     return None
 
@@ -148,16 +174,12 @@ def _first_solutions(stages: Stages, earlier: Earlier, goal: Goal, results: list
         if approach is MARCHED:
             if not (found := marched(stages.instance, guesses, meshes, stages.monitor)):
                 continue
-            guesses = found[0]
+            guesses, stages.penalty = found[0], penalty.lowered(T("MLOW", 100))
             meshes = _with_required_nodes(stages, guesses, found[1]) if options.adaptive else meshes
         yield stages.cold(meshes, guesses, approach, goal, 0 if approach is MARCHED else seed)
 
 
 def _stretched(instance: Instance, stretch: float) -> Guesses:
     """Guesses that make each free duration so many times longer, as far as its bound allows."""
-    durations, values = {phase.duration for phase in instance.form.phases}, guessed_unknowns(instance, {})
-    return {
-        number: partial(np.full_like, fill_value=stretch * value)
-        for number, (unknown, value) in enumerate(zip(instance.form.unknowns, values, strict=True), instance.unknowns.start)
-        if unknown.symbol in durations
-    }
+    values = stretch * guessed_unknowns(instance, {})
+    return {n: partial(np.full_like, fill_value=values[n - instance.unknowns.start]) for n in instance.durations}

@@ -6,7 +6,7 @@ Inequalities are checked between their nodes, and the barrier adds its duality g
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
@@ -18,10 +18,11 @@ from ..fem.mesh import Mesh
 from ..fem.quadrature import gauss, modes
 from ..fem.space import Space
 from ..fem.transcription import Part, Transcription
-from ..solver.interior import FIRST_FLOOR, LAST_RHO, T
+from ..solver.interior import T
 from ..solver.kkt import system_for
 from ..solver.vectors import dual_norm
 from ..symbolic.graph import ZERO
+from .rounding import rounding_bias
 from .stage import TWO_WEIGHTS, Outcome
 
 SAFETY = T("SAFETY", 2.0)  # two more degrees see only part of the error of a solution that is not smooth
@@ -63,23 +64,11 @@ def estimate(outcome: Outcome) -> Estimate:
         weighted, at_ends, drift, correction = _weighted_residuals(outcome)
         phases = [between_nodes(p, SAFETY * w) for p, w in zip(fields.phases, weighted, strict=True)]
     point = fields.point
-    rounding = _rounding_bias(fields)
+    rounding = SAFETY * rounding_bias(fields)
     bias = size * (SAFETY * at_ends + (0.0 if outcome.corrected else abs(correction))) + rounding
     if point.dual is not None and point.gap is not None:
         bias += size * float((point.dual * point.gap).sum())
     return Estimate(phases, sum(float(p.objective.sum()) for p in phases), bias, rounding, drift)
-
-
-def _rounding_bias(fields: Fields) -> float:
-    """What a much narrower rounding of the roots changes in the Lagrangian."""
-    if not fields.instance.roots:
-        return 0.0
-    program, values = Transcription(fields.instance, fields.meshes, fields.clocks), []
-    for rounding in (fields.penalty.rounding, fields.penalty.rounding / 100):
-        program.bind(fields.instance, fields.clocks, fields.scales, replace(fields.penalty, rounding=rounding))
-        f, c = program.values(fields.point.x)
-        values.append(f - (fields.point.y * fields.tight) @ c)
-    return SAFETY * fields.scales.objective * abs(values[1] - values[0])
 
 
 @cache
@@ -120,7 +109,7 @@ def _weighted_residuals(outcome: Outcome) -> tuple[list[np.ndarray], float, floa
     instance, point = fields.instance, fields.point
     meshes = [Mesh(mesh.edges, mesh.space.richer) for mesh in fields.meshes]
     rich = Transcription(instance, meshes, fields.clocks)
-    rich.bind(instance, fields.clocks, fields.scales, replace(TWO_WEIGHTS, rounding=fields.penalty.rounding))
+    rich.bind(instance, fields.clocks, fields.scales, TWO_WEIGHTS if fields.penalty.physical else fields.penalty)
     x, y = np.empty(len(rich.mass)), np.zeros(rich.row_count)
     places = np.empty(len(point.x), int)  # of the old unknowns
     places[fields.numbers] = rich.numbers
@@ -138,7 +127,7 @@ def _weighted_residuals(outcome: Outcome) -> tuple[list[np.ndarray], float, floa
         g -= force
     system = system_for(rich)
     g[system.fixed] = 0.0
-    mu = rich.omega + rich.rho(LAST_RHO, max(floor, FIRST_FLOOR))
+    mu = rich.omega + rich.rho(fields.penalty.rho, floor)
     shift = 10 * rich.least_shift(mu)
     while not system.factor(curvature + shift * rich.mass, mu):
         if (shift := shift * 30) > 1e14:

@@ -14,6 +14,7 @@ from ..solver.interior import Goal, T
 from ..status import Status
 from .estimate import Estimate, estimate
 from .refine import Demand, excess, next_mesh, order
+from .rounding import narrowed
 from .stage import Approach, Outcome, Stages
 from .switches import find_switches
 from .verdict import reviewed
@@ -165,9 +166,9 @@ class Adaptation:
         if abs(outcome.objective - outcome.f) > 10 * allowed or residual > self.tol:
             stages.penalty = stages.penalty.lowered()
         if errors.rounding > 0.2 * allowed:
-            stages.penalty = replace(stages.penalty, rounding=stages.penalty.rounding / 5)
+            stages.penalty = narrowed(stages.penalty, errors.rounding / (0.1 * allowed))
         goal = Goal(tau, 10 * tau)
-        new = stages.warm(meshes, fields, Approach(first, T("RHOW", 1e-7), 0.0, 60), goal)
+        new = stages.warm(meshes, fields, Approach(first, T("RHOW", 10) * stages.penalty.rho, 0.0, 60), goal)
         if new.status not in (Status.SOLVED, Status.INFEASIBLE, *FINAL):
             new = stages.warm(meshes, fields, Approach(1e-3, 1e-5), goal)
         return reviewed(stages, new, goal)

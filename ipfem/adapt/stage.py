@@ -9,11 +9,11 @@ from ..fem import scaling, start
 from ..fem.fields import Fields
 from ..fem.instance import Instance
 from ..fem.mesh import Mesh
-from ..fem.rescaling import rescale, sizes_at
+from ..fem.rescaling import rescale, scales_at, sizes_at
 from ..fem.transcription import Penalty, Transcription
 from ..options import Options
 from ..solver.barrier import inside
-from ..solver.interior import Goal, Interior, T
+from ..solver.interior import FIRST_FLOOR, Goal, Interior, T
 from ..solver.kkt import System, system_for
 from ..solver.malm import Iterate, Minimiser, malm
 from ..solver.monitor import Monitor
@@ -21,7 +21,7 @@ from ..solver.trust_region import TrustRegion
 from ..status import Status
 from .transfer import transfer
 
-TWO_WEIGHTS = Penalty(low=1e-8, high=T("HIGH", 1e-1), rounding=1e-4)
+TWO_WEIGHTS = Penalty(low=1e-8, high=T("HIGH", 1e-1))
 # New scales are worked out when a size is off by this factor: on a new mesh, under way, at the end.
 OFF_WARM, OFF_PAUSED, OFF_SOLVED = 4.0, T("OFF", 10.0), T("OFF2", 30.0)
 LEG = int(T("LEG", 15))  # Newton steps between looks at the scales
@@ -102,7 +102,7 @@ class Stages:
         x, restarts = start.scaled_start(program, guesses, seed), 0
         inner = self._interior(program, x, np.zeros(program.row_count), None, approach, goal)
         stop = min(monitor.steps + approach.steps, monitor.max_steps)
-        bottom = (inner.f - RUNAWAY) * program.scales.objective
+        bottom = -RUNAWAY * max(abs(inner.f), 1.0) * program.scales.objective
         while True:
             outcome = self._run(inner, min(LEG, stop - monitor.steps))
             x, old = inner.point.x, program.scales.variables
@@ -170,14 +170,14 @@ class Stages:
     ) -> Interior:  # fmt: skip
         point = inside(program, x, y, approach.tau, dual)
         rho = 0.0 if self.options.method == "qpm" else approach.rho
-        goal = replace(goal, consistent=not self.penalty.physical)
+        goal = replace(goal, rho=self.penalty.rho, consistent=not self.penalty.physical)
         return Interior(self._begin(program), point, self.monitor, rho, goal, approach.damping)
 
     def _run(self, inner: Minimiser, steps: int) -> Outcome:
         self.monitor.give_up_at = self.monitor.steps + steps
         status, program = malm(inner), inner.program
         assert isinstance(program, Transcription)
-        f, floor = program.scales.objective * inner.f, getattr(inner, "floor", 0.0)
+        f, floor = program.scales.objective * inner.f, getattr(inner, "floor", FIRST_FLOOR)
         outcome = Outcome(status, Fields(program, inner.point), f, inner.c, floor, inner.system.name)
         if status == Status.SOLVED and not self.penalty.physical and outcome.miss > INCONSISTENT:
             return replace(outcome, status=Status.INFEASIBLE)
@@ -189,7 +189,8 @@ def _factor(ratios: np.ndarray) -> float:
 
 
 def _rescaled(program: Transcription, x: np.ndarray, sizes: np.ndarray, off: float) -> bool:
-    old, objective = program.scales, scaling.objective_size(program, x, sizes)
-    if needed := _factor(np.append(sizes / old.variables, objective / old.objective)) > off:
-        rescale(program, x, sizes)
+    old, new = program.scales, scales_at(program, x, sizes)
+    ratios = (sizes / old.variables, new.relations / old.relations, [new.objective / old.objective])
+    if needed := _factor(np.concatenate(ratios)) > off:
+        program.bind(program.instance, program.clocks, new, program.penalty)
     return needed

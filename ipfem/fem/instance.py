@@ -79,6 +79,12 @@ class Instance:
         scales[self.slacks] = 1.0
         return scales
 
+    @cached_property
+    def durations(self) -> list[int]:
+        """The numbers of the unknowns that are a phase's duration."""
+        nodes = {phase.duration for phase in self.form.phases}
+        return [n for n, u in enumerate(self.form.unknowns, self.unknowns.start) if u.symbol in nodes]
+
     def end_numbers(self) -> list[int]:
         """The numbers of the end conditions' variables."""
         firsts = [*self.first_variable, self.unknowns.start]

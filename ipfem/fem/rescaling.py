@@ -6,7 +6,7 @@ from ..solver.malm import Iterate
 from . import scaling
 from .basis import on_gauss
 from .fields import Fields, PhaseFields
-from .instance import Profile, Scales
+from .instance import Instance, Profile, Scales
 from .transcription import Transcription
 
 FAINT = 1e-3  # of its former size
@@ -26,23 +26,31 @@ def sizes_at(program: Transcription, x: np.ndarray) -> np.ndarray:
         return seen
     slopes = scaling.slopes_at(fields_at(program, x))
     slopes.residuals[:] = 0.0
-    needed = scaling.inferred(program.instance, seen * ~faint, slopes, old)
+    needed = scaling.inferred(program.instance, seen * ~faint, slopes, old)[0]
     return np.where(faint, np.clip(needed, np.maximum(seen, FAINT**2 * old), old), seen)
 
 
 def rescale(program: Transcription, x: np.ndarray, sizes: np.ndarray) -> None:
-    """Bind the program to the scales that go with these sizes of its variables at x."""
+    program.bind(program.instance, program.clocks, scales_at(program, x, sizes), program.penalty)
+
+
+def seeds(instance: Instance, sizes: np.ndarray) -> np.ndarray:
+    """Per variable: whether it is a state that must grow from a small given value."""
+    start = np.abs(instance.initial)
+    return (start > 0) & (SEED * start < sizes)
+
+
+def scales_at(program: Transcription, x: np.ndarray, sizes: np.ndarray) -> Scales:
+    """The scales that go with these sizes of the variables at x."""
     fields = fields_at(program, x)
     relations = scaling.relation_sizes(scaling.slopes_at(fields), sizes)
-    start = np.abs(program.instance.initial)
-    seeded = (start > 0) & (SEED * start < sizes)
+    seeded = seeds(program.instance, sizes)
     profiles = {
         p: _profile(phase, seeded[phase.numbers], sizes[phase.numbers], relations[program.instance.relations(p)])
         for p, phase in enumerate(fields.phases)
         if seeded[phase.numbers].any()
     }
-    scales = Scales(sizes, relations, scaling.objective_size(program, x, sizes), profiles)
-    program.bind(program.instance, program.clocks, scales, program.penalty)
+    return Scales(sizes, relations, scaling.objective_size(program, x, sizes), profiles)
 
 
 def _profile(phase: PhaseFields, seeded: np.ndarray, sizes: np.ndarray, rows: np.ndarray) -> Profile:

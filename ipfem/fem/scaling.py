@@ -9,7 +9,6 @@ import numpy as np
 
 from ..compiled.lanes import from_tiles
 from ..symbolic.operations import COS, SIN, TAN
-from ..solver.interior import T
 from .basis import on_gauss
 from .fields import Fields
 from .instance import Instance
@@ -17,7 +16,7 @@ from .integrands import COST
 from .transcription import Transcription
 
 LEAST_SPREAD = 0.03  # a state is measured by how far it moves, but by at least this of its size
-UNDERSIZED = 100.0  # a guess this much smaller than all its equations suggest says nothing
+UNDERSIZED = 3.0  # a guess this much smaller than all its equations suggest says nothing
 TINY = 1e-300
 
 
@@ -77,11 +76,23 @@ def observed(program: Transcription, x: np.ndarray) -> np.ndarray:
     return np.where(instance.given_scales > 0, instance.given_scales, sizes)
 
 
+def targets(program: Transcription, x: np.ndarray) -> np.ndarray:
+    """How far each variable is from where a sum of squares wants it; zero if none does."""
+    count, f = len(program.instance.variables), program.values(x)[0]
+    slope = np.abs(program.linearise(x, np.zeros(program.row_count)))
+    slope, curvature = np.bincount(program.variable, slope, count), _curvatures(program, 0.0)
+    reachable = (curvature > 0) & (slope**2 < 8 * curvature * abs(f)) & (slope**2 > 1e-3 * curvature * abs(f))
+    return np.where(reachable, slope / (2 * curvature), 0.0)
+
+
 def inferred(
     instance: Instance, seen: np.ndarray, slopes: Slopes, fallback: np.ndarray | None = None
-) -> np.ndarray:
+) -> tuple[np.ndarray, np.ndarray]:
     """Fill in the sizes that a guess does not show: a variable is as large as it must be to matter
-    in its relations. Bounds, and a full turn for an angle, cap that."""
+    in its relations. Bounds, and a radian for an angle, cap that.
+
+    Also returns by which factor each variable's bounds are too narrow for it to matter.
+    """
     sizes, count = seen.copy(), len(seen)
     cap = np.maximum(np.abs(instance.lower), np.abs(instance.upper))
     bounded = np.isfinite(cap) & (cap > 0)
@@ -115,7 +126,9 @@ def inferred(
     suggested = suggestions(slopes.residuals)
     np.minimum.at(least, variable[suggested > 0], suggested[suggested > 0])
     undersized = np.isfinite(least) & (instance.given_scales == 0)
-    return np.where(undersized, np.maximum(sizes, np.minimum(least / T('UNDER', 3), cap)), sizes)
+    undersized[instance.durations] = False
+    sizes = np.where(undersized, np.maximum(sizes, np.minimum(least / UNDERSIZED, cap)), sizes)
+    return sizes, np.where(bounded, least / cap, 0.0)
 
 
 def relation_sizes(slopes: Slopes, sizes: np.ndarray) -> np.ndarray:
@@ -129,14 +142,23 @@ def objective_size(program: Transcription, x: np.ndarray, sizes: np.ndarray) -> 
     """By how much the objective changes, to second order, when the variables change by their sizes."""
     reach = sizes[program.variable] * (program.lower < program.upper)
     total = float(np.abs(program.linearise(x, np.zeros(program.row_count))) @ reach)
+    total += float(np.abs(_curvatures(program, 0.5)) @ sizes**2)
+    return total * program.scales.objective if TINY < total < np.inf else 1.0
+
+
+def _curvatures(program: Transcription, tilt: float) -> np.ndarray:
+    """Per variable: dᵀHd/2 of the last linearisation, where d rises from 1 - tilt to 1 in time.
+
+    Unlike H's diagonal this is the same on any mesh, and with a tilt it sees rates too.
+    """
+    total = np.zeros(len(program.instance.variables))
     for part in program.parts:
         i, j = part.block.pattern.hessian
-        if len(i):  # along a ramp in each variable, which rates see too, on any mesh
-            owner = program.variable[part.index[:, 0]]
-            ramp = sizes[owner, None] * np.ones(len(part.mesh))
+        if len(i):
+            owner, ramp = program.variable[part.index[:, 0]], np.ones(part.index.shape)
             if part is not program.ends:
-                ramp *= (1 + part.mesh.positions(part.element.nodes)) / 2
-            curvature = from_tiles(part.block.hessian, len(part.mesh)) * ramp[i] * ramp[j]
+                ramp -= tilt * (1 - part.mesh.positions(part.element.nodes))
+            products = from_tiles(part.block.hessian, len(part.mesh)) * ramp[i] * ramp[j]
             share = (owner[i] == owner[j]) * np.where(i == j, 0.5, 1.0)
-            total += float(np.abs(np.bincount(owner[i], share * curvature.sum(1))).sum())
-    return total * program.scales.objective if TINY < total < np.inf else 1.0
+            total += np.bincount(owner[i], share * products.sum(1), len(total))
+    return total

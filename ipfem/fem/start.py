@@ -1,6 +1,6 @@
 """The first iterate and the first scales, from whatever the user has said."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
@@ -10,13 +10,15 @@ from ..model.form import Variable
 from ..solver.barrier import inside
 from . import scaling
 from .domain import moved_inside
+from .equations import span
 from .instance import Instance
 from .mesh import Clock
-from .rescaling import fields_at, rescale
+from .rescaling import SEED, fields_at, rescale, seeds
 from .transcription import Transcription
 
 Guesses = Mapping[int, Callable[[np.ndarray], np.ndarray]]  # variable: function of s in [0, 1]
 REPAIRS = 25
+TOO_WEAK = 30.0
 NUDGE = 2e-3  # of a variable's size: enough to leave a point of symmetry, too little to mislead
 
 
@@ -103,18 +105,51 @@ def scaled_start(program: Transcription, guesses: Guesses, seed: int = 0) -> np.
     settle(program, x)
     totals = np.array([variable is None for variable in instance.variables], bool)
     seen = np.where(totals, scaling.observed(program, x), seen)
-    sizes = scaling.inferred(instance, seen, scaling.slopes_at(fields_at(program, x)))
+    if not seen.all():
+        seen = np.where(seen > 0, seen, np.minimum(scaling.targets(program, x), instance.upper - instance.lower))
+    sizes = _inferred_in_time(program, x, seen)
+    durations = program.unknowns[np.array(instance.durations, int) - instance.unknowns.start]
+    raw[durations] = np.maximum(raw[durations], x[durations] * (sizes > seen)[instance.durations])
 
     unguessed = [bool(v and v.guess is None and n not in guesses) for n, v in enumerate(instance.variables)]
     free = np.array(unguessed, bool) & np.isnan(instance.initial) & np.isnan(instance.final)
     clearance = (free * np.minimum(sizes, instance.upper - instance.lower) / 2)[program.variable]
     x = np.where(raw <= program.lower, raw + clearance, np.where(raw >= program.upper, raw - clearance, raw))
     x = _defined(program, x, sizes) if repaired else x
-    x += NUDGE * 10 ** min(seed, 2) * _ripple(program, seed) * sizes[program.variable]
+    x += NUDGE * 10 ** min(seed, 2) * _ripple(program, seed) * _reach(program, x, sizes)
     x = _defined(program, np.clip(x, program.lower, program.upper), sizes)
     rescale(program, x, sizes)
     settle(program, x)
     return x
+
+
+def _inferred_in_time(program: Transcription, x: np.ndarray, seen: np.ndarray) -> np.ndarray:
+    """The sizes of all variables. Lengthens the free durations in x while every control is far too
+    weak to matter within them."""
+    instance, seen = program.instance, seen.copy()
+    sizes, weakness = scaling.inferred(instance, seen, scaling.slopes_at(fields_at(program, x)))
+    pairs = zip(instance.first_variable, instance.equations.phases, strict=True)
+    controls = [first + number for first, e in pairs for number in span(e.controls)]
+    places = program.unknowns[np.array(instance.durations, int) - instance.unknowns.start]
+    for attempt in range(REPAIRS if controls and len(places) else 0):
+        if not (1 if attempt else TOO_WEAK) < (before := weakness[controls].min()) < np.inf:
+            break
+        trial, factor = x.copy(), max(before ** (1 / 3), 2.0)
+        seen[instance.durations] = trial[places] = np.minimum(factor * x[places], program.upper[places])
+        longer, weakness = scaling.inferred(instance, seen, scaling.slopes_at(fields_at(program, trial)))
+        if not weakness[controls].min() < before / np.sqrt(factor):
+            break
+        sizes, x[places] = longer, trial[places]
+    return sizes
+
+
+def _reach(program: Transcription, x: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """The size of each entry of x. A seed must not be drowned by a nudge."""
+    reach, seeded = sizes[program.variable], seeds(program.instance, sizes)
+    if not seeded.any():
+        return reach
+    own = np.maximum(np.abs(x), np.abs(program.instance.initial)[program.variable])
+    return np.where(seeded[program.variable], np.minimum(reach, SEED * own), reach)
 
 
 def _ripple(program: Transcription, seed: int) -> np.ndarray:
@@ -126,10 +161,9 @@ def _ripple(program: Transcription, seed: int) -> np.ndarray:
     return np.sin(angles)
 
 
-def _defined(program: Transcription, x: np.ndarray, sizes: Sequence[float]) -> np.ndarray:
+def _defined(program: Transcription, x: np.ndarray, sizes: np.ndarray) -> np.ndarray:
     """x if the program and its derivatives are finite there, else a nearby point where they are."""
-    sizes, y = np.asarray(sizes), np.ones(program.row_count)
-    program.mass = program.weight / sizes[program.variable] ** 2
+    program.mass, y = program.weight / _reach(program, x, sizes) ** 2, np.ones(program.row_count)
     given = x = inside(program, x, y, 1.0).x
     for attempt in range(REPAIRS):
         f, c = program.values(x)

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..compiled.lanes import LANES, tile_count, to_tiles
 from ..compiled.threads import split
+from ..solver.interior import LAST_RHO
 from ..solver.kkt.tiles import scatter
 from ..solver.program import Block, BlockProgram
 from . import assembly, sampling
@@ -29,11 +30,18 @@ class Penalty:
 
     low: float
     high: float
-    rounding: float = 1e-4  # of roots near zero, as a share of their variable's size
+    rounding: float = 1e-2  # of roots near zero, as a share of their variable's size
     physical: bool = False
 
-    def lowered(self) -> "Penalty":
-        return replace(self, low=min(self.low, max(self.low / 10, LEAST_OMEGA)))
+    @property
+    def rho(self) -> float:
+        """The last ρ. It follows ω a little way, as MALM converges slowly where ρ is far larger."""
+        return LAST_RHO if self.physical or not self.low else min(max(self.low, LAST_RHO / 100), LAST_RHO)
+
+    def lowered(self, factor: float = 10.0) -> "Penalty":
+        if self.physical:
+            return self
+        return replace(self, low=min(self.low, max(self.low / factor, LEAST_OMEGA)))
 
 
 class Part:

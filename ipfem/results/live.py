@@ -10,7 +10,6 @@ from ..adapt.loop import Result
 from ..fem.fields import Fields
 from ..fem.instance import Instance
 from ..fem.transcription import Transcription
-from ..solver.interior import FIRST_FLOOR, LAST_RHO
 from ..solver.kkt import system_for
 from ..solver.malm import Iterate
 from ..solver.monitor import Monitor
@@ -80,7 +79,7 @@ class Live:
             lagrangian += np.vdot(point.dual * [[1], [-1]], limits)
         g -= (curvature * limits).sum(0)
         g[system.fixed] = 0.0
-        rho = program.rho(LAST_RHO, max(self.result.outcome.floor, FIRST_FLOOR))
+        rho = program.rho(fields.penalty.rho, self.result.outcome.floor)
         system.factor(curvature.sum(0) + program.least_shift(rho) * program.mass, program.omega + rho, definite=False)
         dy = np.zeros(len(c))
         for _ in range(PROXIMAL_ROUNDS):  # MALM on a linear problem, which takes ρ out again

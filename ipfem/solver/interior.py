@@ -37,6 +37,7 @@ DIVERGED = 1e9  # in units of the scales
 class Goal:
     tau: float  # the last barrier weight
     tolerance: float  # on the optimality conditions, in L² norms
+    rho: float = LAST_RHO
     consistent: bool = False  # whether c should vanish, so that a lasting residual is a failure
 
 
@@ -61,7 +62,7 @@ class Interior(Minimiser):
         damping: float = 0.0,
     ) -> None:
         super().__init__(system, point, monitor, rho)
-        self.goal, self.floor = goal, FIRST_FLOOR
+        self.goal, self.floor = goal, FIRST_FLOOR * goal.rho / LAST_RHO
         self.damping = damping  # a shift that short steps have called for
         self.convexity = self.shift = 0.0  # the last shift that the inertia called for; the last
         weights = barrier_weights(self.program)
@@ -97,7 +98,7 @@ class Interior(Minimiser):
         self.point.tau = min(tau, lower if lower > 3 * self.goal.tau else self.goal.tau)
         self.tau = self.point.tau
         if self.rho:
-            self.rho = max(self.rho * min(0.1, (self.point.tau / tau)**T('RHOP', 1)), LAST_RHO)
+            self.rho = max(self.rho * min(0.1, (self.point.tau / tau)**T('RHOP', 1)), self.goal.rho)
         self._set_mu()
 
     def _set_mu(self) -> None:

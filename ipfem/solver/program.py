@@ -25,7 +25,7 @@ class Program(ABC):
     unit = np.ones(1)  # per row, or for all: the square of the size that counts as one
 
     def rho(self, rho: float, floor: float) -> np.ndarray:
-        """ρ for each row: at least `floor` per unit of its stiffness."""
+        """ρ for each row, but at least `floor` per unit of its stiffness."""
         return np.maximum(floor * self.stiffness, rho) * self.unit
 
     def least_shift(self, mu: np.ndarray) -> float:

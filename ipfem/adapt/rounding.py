@@ -1,0 +1,28 @@
+"""Roots start with a wide rounding near zero, which is narrowed until it no longer matters."""
+
+from dataclasses import replace
+
+from ..fem.fields import Fields
+from ..fem.transcription import Penalty, Transcription
+
+NARROWEST = 1e-12
+
+
+def rounding_bias(fields: Fields) -> float:
+    """What a far narrower rounding changes in the Lagrangian, in the objective's units."""
+    if not fields.instance.roots:
+        return 0.0
+    program, values = Transcription(fields.instance, fields.meshes, fields.clocks), []
+    for rounding in (fields.penalty.rounding, fields.penalty.rounding / 100):
+        penalty = replace(fields.penalty, rounding=rounding)
+        program.bind(fields.instance, fields.clocks, fields.scales, penalty)
+        f, c = program.values(fields.point.x)
+        # Without an objective there are no multipliers, and the residuals themselves count.
+        values.append(f - (fields.point.y * fields.tight) @ c if fields.instance.form.sense else c)
+    return fields.scales.objective * float((abs(values[1] - values[0]) ** 2).sum() ** 0.5)
+
+
+def narrowed(penalty: Penalty, excess: float) -> Penalty:
+    """For a bias that is so many times too large. A square root's goes with the width^(3/2)."""
+    factor = min(max(excess ** (2 / 3), 3.0), 10.0)
+    return replace(penalty, rounding=max(penalty.rounding / factor, NARROWEST))
