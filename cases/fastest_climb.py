@@ -1,7 +1,8 @@
 """A jet climbs to 9 km in the least time, on tabulated atmosphere, drag and thrust.
 
 The aircraft is a point mass in a vertical plane, steered by its lift. The tables are made
-up, with plausible figures in SI units; they describe no real aircraft.
+up, with plausible figures in SI units; they describe no real aircraft. The reference, good to 9
+digits, is from Radau collocation on 1600 intervals by CasADi and IPOPT, with SciPy's splines.
 """
 
 import numpy as np
@@ -44,3 +45,5 @@ problem.subject_to(
     v * gamma.dot == force * CL / mass - g * np.cos(gamma),
 )
 problem.minimize(problem.tf)
+
+reference = 196.539213

@@ -1,6 +1,8 @@
 """Fit the four rates and the initial populations of a Lotka-Volterra model to noisy samples.
 
-The samples are simulated here, at random times, from the rates 1.1, 0.4, 0.1 and 0.4.
+The samples are simulated here, at random times, from the rates 1.1, 0.4, 0.1 and 0.4. The
+reference, good to 10 digits, is from shooting with SciPy's least_squares and solve_ivp, which find
+the rates 1.101448, 0.396257, 0.098985 and 0.397919.
 """
 
 import numpy as np
@@ -34,3 +36,5 @@ rates = problem.unknown("rates", shape=4, lower=0.0, guess=0.5)
 
 problem.subject_to(x.dot == growth(x, rates))
 problem.minimize(np.sum((x.at(times) - samples) ** 2))
+
+reference = 3.6082434065

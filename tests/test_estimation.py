@@ -1,6 +1,7 @@
 """Samples are taken at their exact times, and many of them lower to a few formulas."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import ipfem
@@ -85,3 +86,25 @@ def test_least_absolute_deviations_ignore_an_outlier():
     problem.subject_to(x.dot == k)
     problem.minimize(np.sum(abs(x.at(times) - 2 * times - np.eye(9)[4])))
     assert ipfem.solve(problem)(k) == pytest.approx(2, abs=1e-5)
+
+
+def test_least_absolute_deviations_of_a_hundred_samples():
+    random = np.random.default_rng(0)
+    times = random.uniform(0, 2, 100)
+    data = np.exp(-1.3 * times) + random.laplace(scale=0.01, size=100)
+    problem = ipfem.Problem(tf=2)
+    a, k = problem.state("a", initial=1), problem.unknown("k")
+    problem.subject_to(a.dot == -k * a)
+    problem.minimize(problem.sum(abs(a - data), at=times))
+    best = min(abs(np.exp(-rate * times) - data).sum() for rate in -np.log(data) / times)
+    assert ipfem.solve(problem).objective == pytest.approx(best, abs=2e-6)
+
+
+def test_a_frame_has_a_row_for_each_time():
+    times = np.random.default_rng(0).uniform(0, 2, 30)
+    frame = pd.DataFrame({"t": times, "a": np.exp(-times), "b": 1.1 - np.exp(-times)})
+    problem = ipfem.Problem(tf=2)
+    x = problem.state("x", shape=2, initial=[1, 0])
+    problem.subject_to(x.dot == [-x[0], x[0]])
+    problem.minimize(problem.sum((x - frame[["a", "b"]]) ** 2, at=frame.t))
+    assert ipfem.solve(problem).objective == pytest.approx(30 * 0.1**2, abs=2e-6)

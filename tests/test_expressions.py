@@ -144,3 +144,20 @@ def test_fixed_end_times_act_as_numbers():
     problem = ipfem.Problem(t0=1, tf=3)
     assert float(problem.tf - problem.t0) == 2
     assert np.linspace(problem.t0, problem.tf, 3).tolist() == [1, 2, 3]
+
+
+@pytest.mark.parametrize("name", ["lambda", "θ", "", "t", "tf", "a.b", "x[0]", "x.dot", "'\"\n"])
+def test_any_string_is_a_name(name):
+    problem = ipfem.Problem(name, tf=ipfem.Free())
+    x, y = problem.state("x", shape=2, initial=0), problem.state(name, initial=5)
+    problem.subject_to(x.dot == 1, y.dot == 2, x.final[0] == 3, name=name)
+    assert ipfem.solve(problem)(name, [0, 1]) == pytest.approx([5, 7], abs=1e-6)
+
+
+def test_a_matrix_of_states_turns():
+    problem = ipfem.Problem(tf=1)
+    R = problem.state("R", shape=(3, 3), initial=np.eye(3))
+    problem.subject_to(R.dot == np.cross([0, 0, 1], R))
+    c, s = np.cos(1), np.sin(1)
+    turned = np.array([[c, s, 0], [-s, c, 0], [0, 0, 1]])
+    assert ipfem.solve(problem)(R.final) == pytest.approx(turned, abs=1e-6)

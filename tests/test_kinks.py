@@ -5,6 +5,7 @@ import pytest
 
 import ipfem
 from ipfem.model.lowering import standard_form
+from ipfem.symbolic.derivatives import gradient
 
 
 def cart(tf=3.0, shape=None, final=1.0):
@@ -139,3 +140,61 @@ def test_smooth_versions_stay_within_their_widths():
     k = problem.unknown("k", guess=1)
     problem.minimize(ipfem.smooth_maximum(k, -k, 0.2))
     assert ipfem.solve(problem).objective == pytest.approx(0.1)
+
+
+@pytest.mark.parametrize("unit", [1, 1e4])
+def test_a_norm_under_a_control_in_any_unit(unit):
+    problem, u = cart(shape=2, final=[0.6 * unit, 0.8 * unit])
+    throttle = problem.control("throttle", lower=0, upper=unit)
+    problem.subject_to(np.linalg.norm(u) <= throttle)
+    problem.minimize(problem.integral(throttle) / unit)
+    assert ipfem.solve(problem).objective == pytest.approx(LEAST_FUEL, abs=5e-6)
+
+
+def test_a_far_target():
+    problem = ipfem.Problem(tf=1)
+    x = problem.state("x", shape=2, initial=0)
+    miss = np.linalg.norm(x.final - [3e4, 4e4])
+    problem.minimize(problem.integral(x.dot @ x.dot) / 1e8 + miss / 1e4)
+    assert ipfem.solve(problem).objective == pytest.approx(4.75, abs=1e-5)
+
+
+def with_tank(**keywords):
+    problem, u = cart()
+    tank = problem.state("tank", initial=2, **keywords)
+    problem.subject_to(abs(u) <= 1, tank.dot == -abs(u))
+    return problem, tank
+
+
+def test_fuel_counted_by_a_state():
+    problem, tank = with_tank(lower=0)
+    problem.maximize(tank.final)
+    assert ipfem.solve(problem).objective == pytest.approx(2 - LEAST_FUEL, abs=2e-6)
+
+
+@pytest.mark.parametrize(
+    ("keywords", "cost"),
+    [
+        ({}, lambda p, tank: tank.final),
+        ({}, lambda p, tank: -np.minimum(tank.final, 0.1)),
+        ({}, lambda p, tank: p.integral(tank) - tank.final),
+        ({}, lambda p, tank: 2 * tank.at(1) - tank.final),
+        ({"upper": 3}, lambda p, tank: -tank.final),
+        ({"final": 1}, lambda p, tank: -tank.final),
+    ],
+)
+def test_an_equation_keeps_its_kink_if_waste_might_not_hurt(keywords, cost):
+    problem, tank = with_tank(**keywords)
+    problem.minimize(cost(problem, tank))
+    assert len(standard_form(problem).phases[0].controls) == 1
+
+
+@pytest.mark.parametrize("order", [1, 1.5, 2, 3, 4, np.inf])
+@pytest.mark.parametrize("point", [[0, 0], [0, -2]])
+def test_norms_have_finite_derivatives_at_zero(order, point):
+    v = ipfem.Problem().parameter("v", point)
+    graph, norm = v._graph, np.linalg.norm(v, order)._nodes
+    slopes = gradient(graph, norm, list(graph.defaults))
+    curvatures = [node for slope in slopes for node in gradient(graph, slope, list(graph.defaults))]
+    assert np.isfinite(graph.evaluate([*slopes, *curvatures], graph.defaults)).all()
+    assert graph.evaluate([norm], graph.defaults) == pytest.approx([-point[1]])

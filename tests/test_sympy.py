@@ -74,3 +74,12 @@ def test_kanes_equations_of_a_pendulum_give_its_period():
     problem.subject_to(M @ x.dot == f)
     quarter = float(sp.elliptic_k(np.sin(0.5) ** 2)) / np.sqrt(9.81)
     assert ipfem.solve(problem)(problem.tf) == pytest.approx(quarter, abs=1e-5)
+
+
+def test_arrays_convert_and_unconverted_formulas_say_how():
+    problem = ipfem.Problem()
+    k = problem.unknown("k")
+    assert repr(ipfem.from_sympy(sp.Array([a, 2]), {a: k})) == "[k, 2]"
+    for fault in (lambda: k * a, lambda: problem.subject_to(sp.Eq(a, 1))):
+        with pytest.raises(ipfem.ModelError, match=r"with ipfem\.from_sympy"):
+            fault()

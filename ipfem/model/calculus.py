@@ -8,13 +8,15 @@ from ..errors import ModelError
 from ..symbolic.derivatives import gradient
 from ..symbolic.graph import ONE, ZERO
 from ..symbolic.operands import Operand, Scope, flat, nodes_of, numbers_of, shaped
-from ..symbolic.operations import GATE
+from ..symbolic.operations import ABS, GATE, MAX, MIN, NORM
 from .form import DECISION, PHASE, Samples
 from .samples import grouped
 from .symbols import Key, key_of, kind_of, phases_of
 from .text import describe
 
 ROUNDING = 1e-12  # relative: a time this close to a fixed end is that end
+CHEAP_SIDE = {ABS: 1, MAX: 1, NORM: 1, MIN: -1}  # by kink: 1 if pushing it down leads into it
+MOST_AT_ENDS = 300  # kinks in one time-invariant expression: each widens the linear system's border
 
 
 class Span(NamedTuple):
@@ -54,6 +56,11 @@ class ModelGraph(Scope):
 
     def _varying(self, node: int) -> list[int]:
         return [symbol for symbol in self.symbols([node]) if self.masks[symbol] >= PHASE]
+
+    def kinks(self, outputs: list[int]) -> list[int]:
+        """The kinks below the outputs that depend on variables."""
+        nodes = self.below(outputs)
+        return [n for n in nodes if self.entries[n][0] in CHEAP_SIDE and self.masks[n] & DECISION]
 
     def _rough(self, node: int) -> int | None:
         """A control or rate in the node, if it has any."""
@@ -137,6 +144,10 @@ class ModelGraph(Scope):
         span, moments = self.spans[phase], self._within(phase, times).tolist()
         if not self.masks[node] & DECISION:
             return [self.substitute([node], {span.time: self.constant(t)})[0] for t in moments]
+        if len(moments) <= MOST_AT_ENDS and self.kinks([node]):  # kept in sight of the lowering
+            symbols = self._varying(node)
+            rows = zip(*(self._at(symbol, times) for symbol in symbols), strict=True)
+            return [self.substitute([node], dict(zip(symbols, r, strict=True)))[0] for r in rows]
         ends = {self.value(span.t0): False, self.value(span.tf): True}
         return [
             self._end(node, ends[time])
@@ -172,9 +183,9 @@ class ModelGraph(Scope):
 
     def sum(self, phase: int, nodes: np.ndarray, times: Any) -> int:
         moments = numbers_of(times, "the times")
-        if nodes.ndim and nodes.shape != moments.shape:
+        if nodes.ndim and nodes.shape[: max(moments.ndim, 1)] != moments.shape:
             raise ModelError(
-                f"sum takes a scalar, or one entry per time, but its expression has shape "
+                f"sum takes a scalar, or one entry or row per time, but its expression has shape "
                 f"{nodes.shape} and its times {moments.shape}. Add up components with np.sum first."
             )
         for node in {self.masks[node]: node for node in flat(nodes)}.values():
@@ -182,6 +193,10 @@ class ModelGraph(Scope):
         moments = self._within(phase, moments.ravel())
         if not moments.size:
             return ZERO
+        moments = moments.repeat(nodes.size // moments.size if nodes.ndim else 1)
+        if len(moments) <= MOST_AT_ENDS and self.kinks(flat(nodes)):
+            terms = flat(np.broadcast_to(nodes.ravel(), moments.shape))
+            return self.total(self._at(n, moments[k : k + 1])[0] for k, n in enumerate(terms))
         if nodes.ndim:
             return self.summed(phase, grouped(self, phase, nodes.ravel(), moments))
         return self.summed(phase, [Samples(int(nodes), moments, {})])

@@ -8,21 +8,21 @@ stand-in can only err on the costly side, so at an optimum it is exact. And it i
 import math
 from dataclasses import replace
 
+from ..symbolic.derivatives import gradient
 from ..symbolic.elementwise import squared
 from ..symbolic.graph import ONE, ZERO
-from ..symbolic.operations import ABS, ADD, DIV, MAX, MIN, MUL, NEG, NORM, SUB, SYMBOL
-from .draft import Draft
-from .form import DECISION, Limit, Origin, Relation, Total, Variable
+from ..symbolic.operations import ABS, ADD, DIV, MAX, MUL, NEG, NORM, SUB, SYMBOL
+from .calculus import CHEAP_SIDE, MOST_AT_ENDS
+from .draft import Draft, PhaseDraft
+from .form import DECISION, Limit, Origin, Relation, State, Total, Variable
 from .monotony import DOWN, UNKNOWN, Claim, directions
 from .symbols import is_setting
 
-_CHEAP_SIDE = {ABS: 1, MAX: 1, NORM: 1, MIN: -1}
-MOST_AT_ENDS = 50  # kinks in one time-invariant expression: each widens the linear system's border
 LONGEST_NORM = 6  # a longer one is a misfit to data, which does not reach zero
 
 
 def has_kinks(draft: Draft) -> bool:
-    return any(entry[0] in _CHEAP_SIDE for entry in draft.graph.entries)
+    return any(entry[0] in CHEAP_SIDE for entry in draft.graph.entries)
 
 
 def relax_ends(draft: Draft) -> None:
@@ -40,7 +40,34 @@ def relax_phases(draft: Draft) -> None:
         relaxer = _Relaxer(draft, index)
         phase.cost = relaxer.total(phase.cost, DOWN)
         phase.totals = {s: relaxer.total(t, pushed[s]) for s, t in phase.totals.items()}
+        for k, claim in _running_costs(draft, phase, pushed).items():
+            relation = phase.relations[k]
+            node = relaxer.relaxed(relation.node, claim, relation.origin)
+            phase.relations[k] = replace(relation, node=node)
         phase.relations = relaxer.relations(phase.relations)
+
+
+def _running_costs(draft: Draft, phase: PhaseDraft, pushed: dict[int, Claim]) -> dict[int, Claim]:
+    """By position, how the equations `c.dot == e` are pushed, where c only adds up a cost.
+
+    The objective must gain from every change of c.final, or the equation might end up slack.
+    """
+    graph, found = draft.graph, {}
+    for position, state in enumerate(v for v in phase.variables if isinstance(v, State)):
+        side, settings = pushed.get(state.end, UNKNOWN)
+        if not side or state.final or (state.lower if side > 0 else state.upper):
+            continue
+        if not graph.value(gradient(graph, draft.objective, [state.end])[0]):
+            continue
+        users = [n for n in phase.nodes() if {state.symbol, state.rate} & {*graph.symbols([n])}]
+        if len(users) != 1 or any(point.state == position for point in phase.points):
+            continue
+        for k, relation in enumerate(phase.relations):
+            if relation.equality and relation.node == users[0]:
+                slope = graph.value(gradient(graph, relation.node, [state.rate])[0])
+                if slope and state.symbol not in graph.symbols(users):
+                    found[k] = (-side if slope > 0 else side), settings
+    return found
 
 
 def _known_signs(draft: Draft) -> dict[int, int]:
@@ -75,7 +102,11 @@ def _longest(draft: Draft, phase: int | None, squares: int) -> float | None:
             found.append(largest(large))
         elif op == SUB and (small == squares or (inner, a) == (DIV, squares)):
             found.append(math.sqrt(abs(largest(large) * (1 if small == squares else largest(b)))))
-    return min((length for length in found if 0 < length < math.inf), default=None)
+    if lengths := [length for length in found if 0 < length < math.inf]:
+        return min(lengths)
+    inputs = dict.fromkeys(graph.symbols([squares]), 0.0) | graph.defaults
+    offset = float(graph.evaluate([squares], inputs)[0])  # as in the distance from a target
+    return math.sqrt(offset) if 0 < offset < math.inf else None
 
 
 class _Relaxer:
@@ -103,15 +134,13 @@ class _Relaxer:
         """With `limit`, the output is the left side of an inequality."""
         graph = self.graph
         nodes = graph.below([output])
-        kinks = [
-            n for n in nodes if graph.entries[n][0] in _CHEAP_SIDE and graph.masks[n] & DECISION
-        ]
+        kinks = graph.kinks([output])
         # A limit on a sum of squares is put on its norm's stand-in, which then has one optimum.
         squares = [n for n in nodes if n in self.lengths] if limit else []
         if not (kinks or squares) or (self.phase is None and len(kinks) > MOST_AT_ENDS):
             return output
         pushed = directions(graph, [(output, claim)], self.signs)
-        chosen = {n for n in kinks if pushed[n][0] == _CHEAP_SIDE[graph.entries[n][0]]}
+        chosen = {n for n in kinks if pushed[n][0] == CHEAP_SIDE[graph.entries[n][0]]}
         chosen |= {n for n in squares if pushed[n][0] == DOWN[0]}
         new: dict[int, int] = {}
         for node in nodes:
@@ -119,7 +148,7 @@ class _Relaxer:
             new[node] = graph.apply(op, new[a], new[b], payload) if op > SYMBOL else node
             if node not in chosen:
                 continue
-            if op not in _CHEAP_SIDE:
+            if op not in CHEAP_SIDE:
                 new[node] = graph.apply(MUL, self.lengths[node], self.lengths[node])
             elif op == NORM and a in self.lengths:
                 new[node] = self.lengths[a]

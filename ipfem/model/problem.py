@@ -128,7 +128,7 @@ class Phase:
         return wrap(graph, shaped([graph.integral(phase, n) for n in flat(nodes)], nodes.shape))
 
     def sum(self, term: Any, at: Any) -> Any:
-        """The sum over exactly the times `at` of a scalar, or of one entry for each time."""
+        """The sum over exactly the times `at` of a scalar, or of one entry or row for each time."""
         graph = self._statement.graph
         return Scalar(graph, graph.sum(self._phase, nodes_of(graph, term), at))
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..errors import ModelError
 from ..symbolic.expression import Comparison, Expression
-from ..symbolic.operands import broadcast, flat, nodes_of
+from ..symbolic.operands import broadcast, flat, nodes_of, sympy_hint
 from ..symbolic.operations import SUB
 from ..symbolic.source import Site
 from .calculus import ModelGraph
@@ -185,6 +185,6 @@ def _comparisons(given: Iterable[Any]) -> Iterator[Comparison]:
             yield from _comparisons(item)
         else:
             raise ModelError(
-                f"subject_to takes relations with `==`, `<=` or `>=`, not `{item!r:.100}`. "
-                "Give several as separate arguments."
+                f"subject_to takes relations with `==`, `<=` or `>=`, not `{item!r:.100}`"
+                + (sympy_hint(item) or ". Give several as separate arguments.")
             )

@@ -59,6 +59,8 @@ class _Converter:
         sympy = self.sympy
         if isinstance(item, list | tuple):
             return [self.whole(part) for part in item]
+        if isinstance(item, sympy.NDimArray):
+            return self._wrap(nodes_of(self.graph, self.whole(item.tolist())))
         if isinstance(item, sympy.MatrixBase):
             nodes = nodes_of(self.graph, self.whole(item.tolist()))
             return self._wrap(nodes[:, 0] if item.cols == 1 else nodes)

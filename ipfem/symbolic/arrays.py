@@ -14,10 +14,10 @@ from ..errors import ModelError
 from .elementwise import RULES, Rule, maximum, minimum, power, root, truth
 from .graph import ONE, ZERO, Graph
 from .operands import Operand, Scope, broadcast, each, flat, nodes_of, numbers_of, shaped
-from .operations import ADD, DIV, LESS, MUL, SUB, TABLE
+from .operations import ADD, DIV, GATE, LESS, MUL, POW, SUB, TABLE
 from .spline import Spline
 
-FAR = 1e300
+FAR = 1e300  # an edge that no argument reaches
 MAX_ORDER = 10  # Cramer's rule needs no pivots, but its cost doubles with each row
 
 
@@ -100,8 +100,14 @@ def _norm(g: Scope, x: Any, ord: Any = None, axis: Any = None, keepdims: bool = 
     sizes = each(g, RULES["absolute"], nodes)
     if ord == math.inf:
         return _fold(g, maximum, sizes, axis, keepdims, -math.inf)
-    total = _fold(g, RULES["add"], each(g, power, sizes, nodes_of(g, ord)), axis, keepdims, 0)
-    return each(g, power, total, nodes_of(g, 1 / ord))
+    total = _fold(g, RULES["add"], each(g, _tame_power, sizes, nodes_of(g, ord)), axis, keepdims, 0)
+    return each(g, _tame_power, total, nodes_of(g, 1 / ord))
+
+
+def _tame_power(g: Graph, a: int, b: int) -> int:
+    """Of a base that is not negative, with derivatives that are finite at zero."""
+    node = power(g, a, b)
+    return g.apply(GATE, g.apply(LESS, ZERO, a), node) if g.entries[node][0] == POW else node
 
 
 def _where(g: Scope, condition: Any, x: Any, y: Any) -> np.ndarray:

@@ -15,10 +15,8 @@ from .operands import Operand, Scope, broadcast, each, flat, nodes_of, scope_of
 from .source import Site
 
 _FOLDS = {"add": "sum", "multiply": "prod", "maximum": "max", "minimum": "min"}
-
-
-class _Valueless(ModelError):
-    """Python asked an expression for its number or its truth."""
+_NO_NUMBER = "is an expression and has no numerical value"
+_NO_TRUTH = "is neither true nor false before the problem is solved"
 
 
 def wrap(graph: Scope, nodes: np.ndarray) -> "Expression":
@@ -156,8 +154,8 @@ class Expression(Operand):
 
     def __float__(self) -> float:
         if (number := self._number()) is None:
-            raise _Valueless(
-                f"`{self}` is an expression and has no numerical value. Use NumPy's functions, as "
+            raise ModelError(
+                f"`{self}` {_NO_NUMBER}. Use NumPy's functions, as "
                 "in np.sin(x) instead of math.sin(x); ipfem.table to interpolate; and np.stack("
                 "[x, y]) or np.zeros_like(x) instead of an array of floats. After a solve, "
                 "solution(x) is the value."
@@ -175,8 +173,8 @@ class Expression(Operand):
 
     def __bool__(self) -> bool:
         if (number := self._number()) is None:
-            raise _Valueless(
-                f"`{self}` is neither true nor false before the problem is solved. Instead of "
+            raise ModelError(
+                f"`{self}` {_NO_TRUTH}. Instead of "
                 "`a if x > 0 else b` write np.where(x > 0, a, b); instead of `0 <= x <= 1`, the "
                 "two relations `0 <= x, x <= 1`; instead of max(x, y), np.maximum(x, y); instead "
                 "of [x, y] or np.array([x, y]) in a comparison or np.max, np.stack([x, y])."
@@ -353,11 +351,11 @@ def _through_objects(graph: Scope, function: Any, arguments: Any, keywords: Any)
 
     try:
         return raised(function(*lowered(arguments), **{k: lowered(v) for k, v in keywords.items()}))
-    except _Valueless:
+    except ModelError as error:
+        if _NO_NUMBER not in str(error) and _NO_TRUTH not in str(error):
+            raise
         raise ModelError(
             f"np.{function.__name__} needs numerical values, and is not available for expressions"
         ) from None
-    except ModelError:
-        raise
     except (TypeError, ValueError, AttributeError) as error:
         raise ModelError(f"np.{function.__name__} failed on these expressions: {error}") from None

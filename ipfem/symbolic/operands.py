@@ -87,9 +87,15 @@ def numbers_of(value: Any, what: str, infinite: bool = False) -> np.ndarray:
         if isinstance(value, np.ndarray) and hasattr(value, "mask"):  # masked data are missing
             numbers[np.ma.getmaskarray(value)] = np.nan
     except (TypeError, ValueError):
-        raise ModelError(f"{what} must consist of real numbers, not {value!r:.80}") from None
+        text = f"{what} must consist of real numbers, not {value!r:.80}"
+        raise ModelError(text + sympy_hint(value)) from None
     check_finite(numbers, what, infinite)
     return numbers
+
+
+def sympy_hint(value: Any) -> str:
+    foreign = any(kind.__module__.startswith("sympy.") for kind in type(value).__mro__)
+    return ". Convert SymPy's formulas with ipfem.from_sympy" * foreign
 
 
 def check_finite(numbers: np.ndarray, what: str, infinite: bool = False) -> None:
