@@ -117,3 +117,20 @@ def test_a_terminal_gets_a_line_that_is_erased(problem, capsys, monkeypatch, run
     out, err = capsys.readouterr()
     assert shown in err
     assert not out and "\n" not in err and not err.split("\r")[-2].strip()
+
+
+def test_a_scalar_named_like_an_entry_keeps_its_column():
+    problem = ipfem.Problem("twins", tf=1.0)
+    vector, scalar = problem.state("x", shape=1, initial=0.0), problem.state("x[0]", initial=5.0)
+    problem.subject_to(vector.dot == 1, scalar.dot == 0)
+    assert ipfem.solve(problem).to_pandas([0.5]).values[0] == approx([0.5, 5])
+
+
+def test_many_states_share_panels_with_a_short_legend(tmp_path):
+    problem = ipfem.Problem("many", tf=1.0)
+    problem.subject_to(problem.state("T", shape=31, initial=0.0).dot == np.arange(31))
+    for i in range(14):
+        problem.subject_to(problem.state(f"s{i}", initial=0.0).dot == i)
+    axes = panel(ipfem.solve(problem, N=1).plot(tmp_path / "many.png"), "T … s0")
+    assert len(axes.lines) == 32
+    assert [text.get_text() for text in axes.get_legend().texts] == ["T[0]", "T[10]", "T[21]", "s0"]

@@ -84,3 +84,11 @@ def test_a_blow_up_is_located():
     problem.subject_to(x.dot == x**2)
     with pytest.raises(ValueError, match=r"beyond t = (1|0\.9999\d*):"):
         ipfem.solve(problem, N=3, omega=1.0, check=False).simulate()
+
+
+@pytest.mark.parametrize("declare", ["algebraic", "control"])
+def test_stiff_dynamics_through_an_algebraic_variable(declare):
+    problem = ipfem.Problem("stiff", tf=1.0)
+    x, z = problem.state("x", initial=0.0), getattr(problem, declare)("z")
+    problem.subject_to(x.dot == 1 - 1e6 * z, 2 * z + z**3 == x - problem.t)
+    assert ipfem.solve(problem, N=3).simulate().states["x"][-1] == approx(1)

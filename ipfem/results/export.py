@@ -35,6 +35,7 @@ def columns(record: Record, times: Any) -> dict[str, np.ndarray]:
         shares = distribute(phases, times, "the solution")
         places = [Places.at(p.edges, times[share]) for p, share in zip(phases, shares, strict=True)]
     found: dict[str, np.ndarray] = {}
+    headings: dict[tuple[str, str], str] = {}  # a scalar may be named like a vector's entry
     owners = np.empty(len(times), object)
     for phase, share, own in zip(phases, shares, places, strict=True):
         owners[share] = phase.name
@@ -42,7 +43,8 @@ def columns(record: Record, times: Any) -> dict[str, np.ndarray]:
             labels = components(name, curve.coefficients.shape[2:])
             values = own.values(curve).reshape(-1, len(labels))
             for label, column in zip(labels, values.T, strict=True):
-                found.setdefault(label, np.full(len(times), np.nan))[share] = column
+                heading = headings.setdefault((name, label), _unused(label, found))
+                found.setdefault(heading, np.full(len(times), np.nan))[share] = column
     leading = {_unused("t", found): times}
     if any(phase.name for phase in phases):
         leading[_unused("phase", found)] = owners

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from ..model.symbols import Key, kind_of
+from ..status import Status
 from ..symbolic.derivatives import gradient
 from ..symbolic.operands import flat
 from ..symbolic.operations import gate
@@ -15,6 +16,7 @@ from . import names
 from .curves import Places
 from .expressions import Columns, Evaluator, parse
 from .record import Curve, Primal, Record
+from .response import Response
 
 
 class Sensitivity:
@@ -24,7 +26,11 @@ class Sensitivity:
         self._record, self._graph = record, live.form.graph
         symbols = _symbols(live.form, parameter)
         self._shape = symbols.shape
-        self._slopes = [_at_fixed_time(record, live.sensitivity(s)) for s in flat(symbols)]
+        if record.status != Status.SOLVED:
+            raise ValueError(f"sensitivities need a solved problem, and this is {record.status}")
+        with np.errstate(all="ignore"):
+            response = Response(live.result.outcome, record)
+            self._slopes = [_at_fixed_time(record, response.to(s)) for s in flat(symbols)]
         self.objective = self._joined([slopes.objective for slopes in self._slopes])
 
     def __call__(self, what: Any, times: Any = None) -> Any:
