@@ -15,7 +15,7 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 import ipfem
 
 HORIZON, SAMPLE, STEPS = 1.5, 0.04, 100  # seconds, seconds, samples
-MESH = {"N": 20, "degree": 3}
+MESH: dict[str, Any] = {"N": 20, "degree": 3}
 CART, POLE, LENGTH, GRAVITY = 1.0, 0.3, 0.5, 9.81
 TRUE_POLE = 0.33  # the plant differs from the model, so feedback is needed
 HANGING, UPRIGHT = np.zeros(4), np.array([0.0, np.pi, 0.0, 0.0])

@@ -10,7 +10,6 @@ from ipfem.model.form import Form
 from ipfem.model.lowering import standard_form
 
 TOLERANCE = 1e-6
-COMPUTED = {"heat_equation": 0.44563541}  # by IPOPT on 80 intervals of degree 4, tight
 TIME_LIMIT = 60  # seconds for one solve, as for IPOPT
 PAPER: dict[str, Any] = {"preset": "classic", "omega": 4e-4}
 
@@ -40,7 +39,7 @@ def solve(name: str, **options: Any) -> ipfem.Solution:
 
 @cache
 def reference(name: str) -> float:
-    return COMPUTED[name] if name in COMPUTED else state(name).reference
+    return state(name).reference
 
 
 def error(name: str, objective: float) -> float:
@@ -48,9 +47,9 @@ def error(name: str, objective: float) -> float:
     return abs(objective - reference(name)) / max(1, abs(reference(name)))
 
 
-def reached(name: str, result: Any, tolerance: float = TOLERANCE) -> bool:
+def reached(name: str, result: Any) -> bool:
     """Whether our solution, or a peer's answer, claims success and is right."""
-    return bool(result.success) and error(name, result.objective) <= tolerance
+    return bool(result.success) and error(name, result.objective) <= TOLERANCE
 
 
 def elements(solution: ipfem.Solution) -> int:

@@ -35,6 +35,10 @@ class Run:
     def success(self) -> bool:
         return self.status == "solved"
 
+    @property
+    def step(self) -> float:
+        return self.seconds / max(1, self.iterations)
+
 
 def run(name: str, **options: Any) -> Run:
     cases.solve(name, **options | WARM_UP)  # any compiling happens here, and adds to no peak

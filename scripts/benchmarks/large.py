@@ -1,6 +1,7 @@
 """How time and memory grow with the mesh, and what a second thread gains."""
 
 from functools import cache, partial
+from itertools import product
 
 from . import cases, isolated
 from .report import Report, duration, factor
@@ -26,7 +27,7 @@ def _run(name: str, n: int, threads: int) -> isolated.Run:
 def _right(name: str, run: isolated.Run) -> bool:
     if name == "tanh_ocp":  # the penalty's bias, as the paper prints it
         return run.success and f"{run.objective - cases.reference(name):.1e}" == "-3.1e-04"
-    return cases.reached(name, run, 1e-5)  # 100 uniform elements miss goddard's switches
+    return cases.reached(name, run)
 
 
 def million(report: Report) -> None:
@@ -46,14 +47,13 @@ def million(report: Report) -> None:
 def borders(report: Report) -> None:
     columns = {"case": 14, "elements": 8, "steps": 5, "time": 9, "per step": 9, "memory": 9}
     table = report.table("Growth with the mesh", columns | {"error": 8})
+    for name, n in product(report.chosen(BORDERED), SIZES):
+        run = _run(name, n, 1)
+        times, error = map(duration, (run.seconds, run.step)), cases.error(name, run.objective)
+        table.add(name, n, run.iterations, *times, f"{run.growth / 1e6:.0f} MB", f"{error:.1e}")
     for name in report.chosen(BORDERED):
-        runs, steps = [], []
-        for n in SIZES:
-            runs.append(run := _run(name, n, 1))
-            steps.append(run.seconds / max(1, run.iterations))
-            times, error = map(duration, (run.seconds, steps[-1])), cases.error(name, run.objective)
-            table.add(name, n, run.iterations, *times, f"{run.growth / 1e6:.0f} MB", f"{error:.1e}")
-        time, memory = steps[2] / steps[1], runs[2].growth / max(runs[1].growth, 1)
+        runs = [_run(name, n, 1) for n in SIZES]
+        time, memory = runs[2].step / runs[1].step, runs[2].growth / max(runs[1].growth, 1)
         counts = [run.iterations for run in runs]
         report.judge(
             f"{name}, N = 100 to 10,000",
@@ -80,11 +80,11 @@ def threads(report: Report) -> None:
         name: race(*(partial(cases.solve, name, threads=count) for count in (1, 2)))
         for name in SMALL
     }
-    one, two = (sum(runs[i].seconds for runs in races.values()) for i in (0, 1))
+    alone, paired = (sum(runs[i].seconds for runs in races.values()) for i in (0, 1))
     report.judge(
         f"{len(SMALL)} small cases on two threads",
         "no slower than on one, within 5%",
-        f"{duration(two)}: {factor(one / two)}",
-        met=two <= NOISE * one,
+        f"{duration(paired)}: {factor(alone / paired)}",
+        met=paired <= NOISE * alone,
         right=all(cases.reached(name, run.result) for name in SMALL for run in races[name]),
     )

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 from matplotlib.figure import Figure
 
@@ -20,7 +21,8 @@ PICTURE = "images/work-precision.png"
 def _curves(name: str) -> dict[str, list[tuple[float, float]]]:
     """(error, seconds) of each run that claims success."""
     form, best = cases.form(name), hindsight.IPOPT[name]
-    sides = {"ipfem, tol = 1e-2 to 1e-8": [partial(cases.solve, name, tol=t) for t in TOLERANCES]}
+    ours = [partial(cases.solve, name, tol=tol) for tol in TOLERANCES]
+    sides: dict[str, list[Any]] = {"ipfem, tol = 1e-2 to 1e-8": ours}
     for label, tight in (("IPOPT, 5 to 80 intervals", False), ("IPOPT, tight tolerances", True)):
         meshes = [replace(best, intervals=n, tight=tight) for n in INTERVALS]
         sides[label] = [partial(radau.solve, form, mesh) for mesh in meshes]

@@ -22,6 +22,7 @@ CIRCLE_STEPS, CONTROL_STEPS = 1000, 150  # after which the paper gives up
 START = math.sqrt(2) * np.array([math.cos(3 * math.pi / 8), math.sin(3 * math.pi / 8)])
 MULTIPLIERS = np.array([0.4619, 0.4619])
 POINT_A, POINT_B = np.array([0, math.sqrt(2)]), np.array([1.0, 1.0])
+OPTIMUM = -0.256996962560679  # of the control problem, for y = sin t / (cos t - 2)
 
 case = cache(load)
 
@@ -61,7 +62,7 @@ def solve_circle(omega: float, epsilon: float, method: str) -> OptimizeResult:
 
 
 def solve_control(omega: float, n: int, method: str = "malm") -> ipfem.Solution:
-    options = {"preset": "classic", "max_iterations": CONTROL_STEPS, "check": False}
+    options: dict[str, Any] = {"preset": "classic", "max_iterations": CONTROL_STEPS, "check": False}
     return ipfem.solve(case("tanh_ocp").problem, N=n, omega=omega, method=method, **options)
 
 
@@ -73,7 +74,7 @@ def circle(cell: Cell, method: str) -> Outcome:
 
 def control(cell: Cell, method: str) -> Outcome:
     solution = solve_control(cell["omega"], cell["N"], method)
-    gap = solution.objective - case("tanh_ocp").reference
+    gap = solution.objective - OPTIMUM
     return Outcome(solution.success, solution.iterations, {"delta_J": gap, "r": solution.residual})
 
 

@@ -44,7 +44,7 @@ def translate(
         elif code == op.NEG:
             values[node] = -values[a]
         elif code != op.SYMBOL:
-            function = op.FUNCTIONS[code]
+            function: Any = op.FUNCTIONS[code]
             operands = (values[a], values[b])[: function.nin]
             values[node] = getattr(library, function.__name__)(*operands)
     return [values[node] for node in outputs]
@@ -70,7 +70,7 @@ def end_bounds(form: Form, end: str) -> np.ndarray:
 
 def guess(form: Form, variable: Variable, positions: Any) -> Any:
     """The guess at fractions of the phase. Without one, a line through the fixed end values."""
-    values = variable.guess
+    values: Any = variable.guess
     if values is None:
         ends = (getattr(variable, end, None) for end in ("initial", "final"))
         values = [number(form, limit) for limit in ends if limit] or [0.0]
@@ -79,7 +79,8 @@ def guess(form: Form, variable: Variable, positions: Any) -> Any:
 
 def magnitude(variable: Variable) -> float:
     """The peers' scale of a variable: its largest guessed value, but at least one."""
-    return 1.0 if variable.guess is None else max(1.0, float(np.abs(variable.guess).max()))
+    values: Any = variable.guess
+    return 1.0 if values is None else max(1.0, float(np.abs(values).max()))
 
 
 def explicit_rates(form: Form) -> list[int]:

@@ -54,10 +54,9 @@ def solve(form: Form, settings: Settings) -> Answer:
     problem = yapss.Problem(name=form.name, nx=[len(states)], nu=[len(controls)], nq=[integrals])
     _functions(form, problem)
 
-    t0, duration = form.graph.value(phase.t0), form.graph.value(phase.duration)
-    shortest = longest = duration
-    for unknown in form.unknowns:
-        duration, (shortest, longest) = guess(form, unknown, 0.5), bounds(form, unknown)
+    guessed = {unknown.symbol: guess(form, unknown, 0.5) for unknown in form.unknowns}
+    t0, duration = translate(form, [phase.t0, phase.duration], guessed, np)
+    shortest, longest = bounds(form, form.unknowns[0]) if guessed else (duration, duration)
     limits = problem.bounds.phase[0]
     limits.initial_time.lower = limits.initial_time.upper = t0
     limits.final_time.lower, limits.final_time.upper = t0 + shortest, t0 + longest

@@ -116,8 +116,10 @@ class Collocation:
         nodes = np.append((np.arange(n)[:, None] + scheme.nodes[:-1]) / n, 1)
         t0, duration = translate(form, [phase.t0, phase.duration], self.statics, ca)
         states = ca.vertcat(*(self._variable(state, nodes) for state in phase.states))
-        better = {"guess": np.array(self.settings.controls)} if self.settings.controls else {}
-        controls = [self._variable(replace(u, **better), points) for u in phase.controls]
+        if self.settings.controls:
+            better = np.array(self.settings.controls)
+            phase = replace(phase, controls=tuple(replace(u, guess=better) for u in phase.controls))
+        controls = [self._variable(control, points) for control in phase.controls]
         step = duration / n
         rates = ca.horzcat(*(states[:, k * d : k * d + d + 1] @ scheme.slopes for k in range(n)))
 

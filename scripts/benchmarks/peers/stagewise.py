@@ -45,7 +45,7 @@ def _interval(form: Form, settings: Settings, scheme: Scheme) -> ca.Function:
 def _columns(form: Form, n: int, scheme: Scheme) -> np.ndarray:
     """The scaled start, lower bound and upper bound of every variable, stage by stage."""
     (phase,) = form.phases
-    groups = [(phase.states + form.unknowns, [0.0])]
+    groups = [(phase.states + form.unknowns, np.zeros(1))]
     groups += [(phase.states, scheme.nodes[1:]), (phase.controls, scheme.points)]
     layout = [(v, place) for variables, places in groups for place in places for v in variables]
     table = np.empty((3, n + 1, len(layout)))
