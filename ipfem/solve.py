@@ -77,7 +77,7 @@ def solve(
         live = Live(result, message, monitor, time.perf_counter() - monitor.began)
     solution = Solution(live.record, live.evidence, live)
     fields = live.fields
-    along = (p.inputs(p.mesh.space.slacks, c) for p, c in zip(fields.phases, fields.clocks, strict=True))
+    along = (p.inputs(p.mesh.space.states, c) for p, c in zip(fields.phases, fields.clocks, strict=True))
     for text in leaving_tables(form, fields.end_inputs(), along):
         warnings.warn(text, RuntimeWarning, stacklevel=2)
     if check and not solution.success:

@@ -15,7 +15,7 @@ from ..status import Status
 from .estimate import between_nodes, estimate
 from .loop import Result, required_nodes, tight_goal
 from .stage import Approach, Outcome, Stages
-from .switches import find_switches
+from .tracking import sightings
 
 LARGEST_ESTIMATE = 400e6  # bytes in the richer space; beyond, a thinner mesh stands in
 
@@ -46,8 +46,8 @@ class Assessment:
     @np.errstate(all="ignore")
     def switches(self, p: int) -> np.ndarray:
         known = self.result.switches
-        positions = known[p] if known else find_switches(self.fields.phases[p])
-        return self.fields.clocks[p].times(positions)
+        positions = known[p] if known else sightings(self.fields.phases[p], [])
+        return self.fields.clocks[p].times(np.array([s.position for s in positions]))
 
     @cached_property
     def _richer_size(self) -> int:

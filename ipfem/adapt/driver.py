@@ -72,7 +72,7 @@ def _with_required_nodes(stages: Stages, guesses: Guesses, given: list[Mesh]) ->
         if e.phase.points or len(e.knots) > 2 or (options.adaptive and e.phase.breaks):
             clock = instance.clock(e, guessed_unknowns(instance, guesses))
             edges = with_nodes(edges, instance.nodes(e, clock, options.adaptive), 0.3 if options.adaptive else 1e-3)
-        meshes.append(Mesh(edges, space))
+        meshes.append(mesh if edges is mesh.edges else Mesh(edges, space))
     return meshes
 
 

@@ -6,6 +6,7 @@ Inequalities are checked between their nodes, and the barrier adds its duality g
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
 
@@ -13,9 +14,9 @@ import numpy as np
 
 from ..compiled.lanes import LANES
 from ..fem.basis import Basis, nodal, on_gauss
-from ..fem.fields import Fields, PhaseFields, sampler
+from ..fem.fields import Fields, PhaseFields, low_modes, sampler
 from ..fem.mesh import Mesh
-from ..fem.quadrature import gauss, modes
+from ..fem.quadrature import gauss
 from ..fem.space import Space
 from ..fem.transcription import Part, Transcription
 from ..solver.interior import T
@@ -24,6 +25,7 @@ from ..solver.vectors import dual_norm
 from ..symbolic.graph import ZERO
 from .rounding import rounding_bias
 from .stage import TWO_WEIGHTS, Outcome
+from .tracking import Sighting
 
 SAFETY = T("SAFETY", 2.0)  # two more degrees see only part of the error of a solution that is not smooth
 DENSE_POINTS = 40
@@ -57,12 +59,16 @@ class Estimate:
         return self.mesh + self.bias
 
 
-def estimate(outcome: Outcome) -> Estimate:
+def estimate(outcome: Outcome, switches: Sequence[list[Sighting]] = ()) -> Estimate:
     fields = outcome.fields
     size = fields.scales.objective
     with np.errstate(all="ignore"):
         weighted, at_ends, drift, correction = _weighted_residuals(outcome)
         phases = [between_nodes(p, SAFETY * w) for p, w in zip(fields.phases, weighted, strict=True)]
+    for errors, mesh, found in zip(phases, fields.meshes, switches, strict=False):
+        for sighting in found:  # a tilt hides a misplaced switch from the residuals
+            if sighting.bang:
+                errors.objective[mesh.edges[1:-1].searchsorted(sighting.position)] += SAFETY * sighting.trust * sighting.bang.cost
     point = fields.point
     rounding = SAFETY * rounding_bias(fields)
     bias = size * (SAFETY * at_ends + (0.0 if outcome.corrected else abs(correction))) + rounding
@@ -72,10 +78,11 @@ def estimate(outcome: Outcome) -> Estimate:
 
 
 @cache
-def _low_modes(space: Space) -> np.ndarray:
-    """Takes an equation's multipliers to the richer space, without the modes of large weight."""
-    rich = space.richer
-    return rich.rows @ modes(space.degree, gauss(rich.points)[0]).T @ space.to_modes[: space.degree]
+def _lifts(space: Space, slacks: Basis, rich: Basis) -> tuple[np.ndarray, ...]:
+    """Take the multipliers of an equation, a total and an inequality to the richer space."""
+    equation = space.richer.rows @ low_modes(space, on_gauss(space.richer.points))
+    inequality = _spread(slacks, rich) * np.sqrt(slacks.weights / rich.weights[:, None])
+    return equation, np.ones((1, 1)), inequality
 
 
 def _lift(phase: PhaseFields, part: Part, x: np.ndarray, y: np.ndarray) -> None:
@@ -83,11 +90,11 @@ def _lift(phase: PhaseFields, part: Part, x: np.ndarray, y: np.ndarray) -> None:
     coarse, rich, e = phase.element, part.element, phase.equations
     for group, basis, values in phase.groups(phase.values):
         x[rich.variable_columns(part.index, group)] = sampler(basis, rich.bases[group.start], 0) @ values
-    rows, old, new = part.block.rows(y), phase.tiled(phase.point.y), rich.rows[e.equation_rows.stop]
-    count, tiles = len(e.equalities), len(old)
-    equations = old[:, : coarse.rows[count]].reshape(tiles, count, phase.mesh.space.points, LANES)
-    rows[:, :new] = (_low_modes(phase.mesh.space) @ equations).reshape(tiles, new, LANES)
-    rows[:, new:] = old[:, coarse.rows[count] :]
+    old, new = phase.tiled(phase.point.y), part.block.rows(y)
+    for rows, matrix in zip((e.equation_rows, e.total_rows, e.inequality_rows), _lifts(phase.mesh.space, coarse.slacks, rich.slacks), strict=True):
+        if count := rows.stop - rows.start:
+            given = old[:, coarse.rows[rows.start] : coarse.rows[rows.stop]].reshape(len(old), count, -1, LANES)
+            new[:, rich.rows[rows.start] : rich.rows[rows.stop]] = (matrix @ given).reshape(len(old), -1, LANES)
 
 
 def _quadrature_error(phase: PhaseFields, c: np.ndarray, products: np.ndarray) -> np.ndarray:
@@ -123,7 +130,7 @@ def _weighted_residuals(outcome: Outcome) -> tuple[list[np.ndarray], float, floa
         force = np.zeros(len(x))
         force[places], curvature[places] = point.dual[0] - point.dual[1], (point.dual / point.gap).sum(0)
         for phase, part in zip(fields.phases, rich.phases, strict=True):
-            _hold_controls(phase.mesh.space, part, force, curvature, rich.weight)
+            _hold(phase, part, force, curvature, rich.weight)
         g -= force
     system = system_for(rich)
     g[system.fixed] = 0.0
@@ -146,24 +153,23 @@ def _weighted_residuals(outcome: Outcome) -> tuple[list[np.ndarray], float, floa
 
 
 @cache
-def _spread(space: Space) -> np.ndarray:
-    """Takes forces on a control's nodes to those of the polynomial density that they stand for."""
-    points, weights = gauss(space.degree + 3)
-    old, new = space.controls.at(points), space.richer.controls.at(points)
+def _spread(coarse: Basis, rich: Basis) -> np.ndarray:
+    """Takes forces on the nodes to those of the polynomial density that they stand for."""
+    points, weights = gauss(len(rich) + 1)
+    old, new = coarse.at(points), rich.at(points)
     return (new * weights) @ old.T @ np.linalg.inv((old * weights) @ old.T)
 
 
-def _hold_controls(
-    space: Space, part: Part, force: np.ndarray, curvature: np.ndarray, weight: np.ndarray
-) -> None:
-    """A control's new nodes are held as firmly as its bounds hold any old node of the element."""
-    places = part.element.variable_columns(part.index, part.element.equations.controls)
-    if len(places):
-        own = space.richer.controls.own
-        if not space.continuous:
-            force[places] = _spread(space) @ force[places[:, own]]
-        new = places[:, ~own]
-        curvature[new] = (curvature[places] / weight[places]).max(1, keepdims=True) * weight[new]
+def _hold(phase: PhaseFields, part: Part, force: np.ndarray, curvature: np.ndarray, weight: np.ndarray) -> None:
+    """New nodes of controls and slacks are held as firmly as the bounds hold any old one of the element."""
+    for group in (phase.equations.controls, phase.equations.slacks):
+        places = part.element.variable_columns(part.index, group)
+        if len(places) and not (own := part.element.bases[group.start].own).all():
+            if not (group is phase.equations.controls and phase.mesh.space.continuous):
+                spread = _spread(phase.element.bases[group.start], part.element.bases[group.start])
+                force[places] = spread @ force[places[:, own]]
+            new = places[:, ~own]
+            curvature[new] = (curvature[places] / weight[places]).max(1, keepdims=True) * weight[new]
 
 
 def check_points(phase: PhaseFields) -> Basis:

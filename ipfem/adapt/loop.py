@@ -13,10 +13,10 @@ from ..fem.mesh import Mesh
 from ..solver.interior import Goal, T
 from ..status import Status
 from .estimate import Estimate, estimate
-from .refine import Demand, excess, next_mesh, order
+from .refine import Demand, excess, next_mesh, order, roughness
 from .rounding import narrowed
 from .stage import Approach, Outcome, Stages
-from .switches import find_switches
+from .tracking import Sighting, sightings, tilted
 from .verdict import reviewed
 
 MAX_MESHES = 40
@@ -31,7 +31,7 @@ class Result:
     outcome: Outcome
     status: Status
     estimate: Estimate | None = None
-    switches: Sequence[np.ndarray] | None = None
+    switches: Sequence[list[Sighting]] | None = None
 
 
 def allowed_error(outcome: Outcome, tol: float) -> float:
@@ -51,30 +51,30 @@ class Adaptation:
     def __init__(self, stages: Stages) -> None:
         self.stages, self.tol = stages, stages.options.tol
         self.precision = 0.03 * math.sqrt(self.tol)  # of a switch, as a share of the horizon
-        self.moves: dict[tuple[int, float], float] = {}  # by phase and node: how far it last moved
 
     def run(self, outcome: Outcome) -> Result:
         accepted, best, polishes, stuck = None, None, 0, 0
+        switches: list[list[Sighting]] = [[] for _ in outcome.fields.phases]
         try:
             for count in range(MAX_MESHES):
-                errors = estimate(outcome)
-                switches = [find_switches(p) for p in outcome.fields.phases]
+                switches = list(map(sightings, outcome.fields.phases, switches))
+                errors = estimate(outcome, switches)
                 result = Result(outcome, Status.TOLERANCE_NOT_REACHED, errors, switches)
                 demand = self._demand(outcome, errors, count)
                 shortfall = self._shortfall(outcome, errors, demand)
                 if T("TRACE", 0):
-                    print(f"  mesh {count} E={[len(m) for m in outcome.fields.meshes]} p={[m.space.degree for m in outcome.fields.meshes]} steps={self.stages.monitor.steps} J={outcome.objective:.10g} est={errors.mesh:.1e} bias={errors.bias:.1e} short={shortfall:.2g} res={max(p.residual.max() for p in errors.phases):.1e} firm={max(p.firm.max() for p in errors.phases):.1e} tau={outcome.fields.point.tau:.0e} S={outcome.fields.scales.objective:.2g} |y|={np.linalg.norm(outcome.fields.point.y):.2g} fl={outcome.floor:.0e} sw={np.concatenate(switches).round(6)}")
+                    print(f"  mesh {count} E={[len(m) for m in outcome.fields.meshes]} p={[m.space.degree for m in outcome.fields.meshes]} steps={self.stages.monitor.steps} J={outcome.objective:.10g} est={errors.mesh:.1e} bias={errors.bias:.1e} short={shortfall:.2g} res={max(p.residual.max() for p in errors.phases):.1e} firm={max(p.firm.max() for p in errors.phases):.1e} tau={outcome.fields.point.tau:.0e} S={outcome.fields.scales.objective:.2g} |y|={np.linalg.norm(outcome.fields.point.y):.2g} fl={outcome.floor:.0e} sw={[(round(s.position, 6), round(s.trust, 2)) for f in switches for s in f]}")
                 stuck = 0 if best is None or shortfall < 0.7 * best[0] else stuck + 1
                 if best is None or shortfall < best[0]:
                     best = (shortfall, result)
                 if shortfall <= 1 and outcome.fields.point.tau <= 3 * self._final_tau(outcome):
                     accepted = replace(result, status=Status.SOLVED)
-                    if self._settled(outcome.fields, switches):
+                    if all(abs(s.move) <= self.precision for found in switches for s in found):
                         return accepted
                 polishes += accepted is not None
                 if polishes > POLISHES or stuck > 8:
                     break
-                meshes = self._meshes(outcome.fields, errors, switches, demand)
+                meshes = self._meshes(outcome.fields, errors, switches, demand, not stuck or bool(T("ALLFRESH", 0)))
                 if not self._affordable(outcome.fields, meshes):
                     break
                 outcome = self._advance(outcome, errors, meshes)
@@ -117,32 +117,19 @@ class Adaptation:
         worst = max(errors.total / allowed_error(outcome, self.tol), conditions, *local)
         return worst if math.isfinite(errors.total + sum(local)) else math.inf
 
-    def _settled(self, fields: Fields, switches: list[np.ndarray]) -> bool:
-        return all((_distance(at, mesh.edges) <= self.precision).all() for at, mesh in zip(switches, fields.meshes, strict=True))
-
-    def _meshes(self, fields: Fields, errors: Estimate, switches: list[np.ndarray], demand: Demand) -> list[Mesh]:
+    def _meshes(
+        self, fields: Fields, errors: Estimate, switches: list[list[Sighting]], demand: Demand, gaining: bool
+    ) -> list[Mesh]:
+        """The error beside a switch that is closing in is left to its node, as long as that pays."""
         meshes = []
-        for p, (mesh, required, found) in enumerate(zip(fields.meshes, required_nodes(fields), switches, strict=True)):
-            found = found[_distance(found, np.append(required, [0.0, 1.0])) > self.precision]
-            nodes, fresh = self._aim(p, mesh, found)
-            meshes.append(next_mesh(mesh, errors.phases[p], demand, np.append(required, nodes), fresh))
+        for phase, required, found, own in zip(fields.phases, required_nodes(fields), switches, errors.phases, strict=True):
+            taken = np.append(required, [0.0, 1.0])
+            found = [s for s in found if np.abs(taken - s.position).min() > self.precision]
+            nodes = np.append(required, [s.position for s in found])
+            fresh = [s.position for s in found if gaining and abs(s.move) > 0.1 * self.precision and abs(s.ratio) < T("FRESH", 0.5)]
+            rough = roughness(phase, nodes) > T("ROUGH", 3) * math.sqrt(self.tol)
+            meshes.append(tilted(next_mesh(phase.mesh, own, demand, nodes, fresh, rough), found))
         return meshes
-
-    def _aim(self, p: int, mesh: Mesh, found: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The nodes for the switches found, and those of them that are still closing in."""
-        nodes, fresh, moves = [], [], {}
-        for position in found.tolist():
-            node = float(mesh.edges[np.abs(mesh.edges - position).argmin()])
-            move = position - node
-            ratio = move / last if (last := self.moves.get((p, node))) else 0.0
-            if 0.15 < ratio < 0.7:  # the solution lags behind its node: Aitken's extrapolation
-                position += T("AITKEN", 1) * move * ratio / (1 - ratio)
-            if abs(move) > 0.1 * self.precision and abs(ratio) < T("FRESH", 0.5):
-                fresh.append(position)
-            nodes.append(position)
-            moves[p, position] = move
-        self.moves = {key: move for key, move in self.moves.items() if key[0] != p} | moves
-        return np.array(nodes), np.array(fresh)
 
     def _affordable(self, fields: Fields, meshes: list[Mesh]) -> bool:
         counts = [len(mesh) for mesh in meshes]
@@ -172,7 +159,3 @@ class Adaptation:
         if new.status not in (Status.SOLVED, Status.INFEASIBLE, *FINAL):
             new = stages.warm(meshes, fields, Approach(1e-3, 1e-5), goal)
         return reviewed(stages, new, goal)
-
-
-def _distance(points: np.ndarray, nodes: np.ndarray) -> np.ndarray:
-    return np.abs(points[:, None] - nodes).min(1)

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..fem.fields import PhaseFields
 from ..fem.mesh import Mesh, with_nodes
 from ..fem.space import space_for
 from ..solver.interior import T
@@ -37,8 +38,20 @@ def excess(mesh: Mesh, errors: PhaseErrors, demand: Demand) -> np.ndarray:
     return np.maximum(errors.residual / allowed, errors.firm / demand.violation)
 
 
+def roughness(phase: PhaseFields, nodes: np.ndarray) -> np.ndarray:
+    """Per element: the largest scaled jump of a control at its edges, other than at the nodes."""
+    e, edges = phase.equations, phase.mesh.edges
+    values = phase.element.variable_columns(phase.values, e.controls)
+    sizes = phase.scales.variables[phase.numbers[e.controls], None]
+    jumps = np.zeros(len(edges))
+    if len(nodes) and phase.mesh.space.degree > 2:
+        jumps[1:-1] = (np.abs(values[:, 0, 1:] - values[:, -1, :-1]) / sizes).max(0, initial=0.0)
+        jumps[np.abs(edges - nodes[:, None]).argmin(1)] = 0.0
+    return np.maximum(jumps[1:], jumps[:-1]) * (phase.mesh.widths > T("RW", 1 / 50))
+
+
 def next_mesh(
-    mesh: Mesh, errors: PhaseErrors, demand: Demand, nodes: np.ndarray, fresh: np.ndarray
+    mesh: Mesh, errors: PhaseErrors, demand: Demand, nodes: np.ndarray, fresh: list[float], rough: np.ndarray
 ) -> Mesh:
     """`nodes` must be edges. The error around `fresh` ones is expected to go once they are."""
     degree, edges = mesh.space.degree, mesh.edges
@@ -46,6 +59,7 @@ def next_mesh(
     by_objective = (errors.objective / demand.objective) ** (1 / (order(mesh) + 1))
     wanted = np.maximum(by_objective, (2 * over) ** (1 / degree) * np.where(over > 1, 1.0, 0.85))
     wanted = np.minimum(np.nan_to_num(wanted, nan=np.inf), 1e3)
+    wanted[rough] = np.maximum(wanted[rough], 1.5)
     for position in fresh:
         element = int(edges.searchsorted(position)) - 1
         side = 1 if position > edges[element] + mesh.widths[element] / 2 else -1

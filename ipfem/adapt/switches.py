@@ -50,7 +50,7 @@ def find_switches(phase: PhaseFields) -> np.ndarray:
         width = phase.mesh.widths[min(max(edges.searchsorted(switch.position), 1), len(edges) - 1) - 1]
         reach = max(3 * switch.doubt, 0.02 * width)
         if all(
-            abs(switch.position - other.position) > (max(reach, width) if vague > kind else reach)
+            abs(switch.position - other.position) > max(reach, width * (vague > kind))
             for kind, other in kept
         ):
             kept.append((vague, switch))

@@ -1,7 +1,5 @@
 """Carries primal and dual values to another program, so that its solve starts warm."""
 
-from functools import cache
-
 import numpy as np
 
 from ..compiled.jit import kernel
@@ -9,10 +7,9 @@ from ..compiled.lanes import LANES, to_tiles
 from ..fem.basis import Basis, on_gauss
 from ..fem.fields import Fields, PhaseFields
 from ..fem.mesh import Mesh
-from ..fem.quadrature import gauss, modes
-from ..fem.space import Space
 from ..fem.start import settle
 from ..fem.transcription import Part, Transcription
+from ..solver.interior import T
 
 
 @kernel
@@ -55,12 +52,6 @@ def _resample(
     return out
 
 
-@cache
-def _low_modes_at_gauss(space: Space) -> np.ndarray:
-    count = space.degree
-    return modes(count, gauss(count)[0]).T @ space.to_modes[:count]
-
-
 def transfer(old: Fields, program: Transcription) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """x, y and the bounds' duals in the program's scales. x may lie outside its bounds."""
     instance, scales = program.instance, program.scales
@@ -85,19 +76,29 @@ def transfer(old: Fields, program: Transcription) -> tuple[np.ndarray, np.ndarra
     return x, y, dual
 
 
+def _slid(old: Mesh, new: Mesh) -> Mesh:
+    """The old mesh, with each edge that has only slid a little in its new place. A jump there
+    should slide with it."""
+    inner = old.edges[1:-1]
+    right = new.edges.searchsorted(inner)
+    nearest = new.edges[right - (inner - new.edges[right - 1] < new.edges[right] - inner)]
+    near = np.abs(nearest - inner) < T("SLIDE", 0.1) * np.minimum(old.widths[1:], old.widths[:-1])
+    return Mesh(np.concatenate([[0.0], np.where(near, nearest, inner), [1.0]]), old.space)
+
+
 def _transfer_phase(
     old: PhaseFields, new: Part, x: np.ndarray, dual: np.ndarray, sizes: np.ndarray
 ) -> np.ndarray:
     """Fill in x and the duals' densities, and return the rows of the multiplier functions."""
     e, element, space = old.equations, new.element, new.mesh.space
     rows = np.zeros((element.pattern.rows, len(new.mesh)))
-    duals = old.duals.swapaxes(0, 1)
+    duals, slid = old.duals.swapaxes(0, 1), _slid(old.mesh, new.mesh)
     for part, basis, values in old.groups(old.values):
         places, points = element.variable_columns(new.index, part), element.bases[part.start]
-        x[places] = _resample(values, basis, old.mesh, points, new.mesh)
+        x[places] = _resample(values, basis, slid if part is e.controls or T("SLIDX", 0) else old.mesh, points, new.mesh)
         sides = old.element.variable_columns(duals, part).transpose(2, 0, 1, 3)
         if sides.any():
-            moved = _resample(sides.reshape(-1, *values.shape[1:]), basis, old.mesh, points, new.mesh, True)
+            moved = _resample(sides.reshape(-1, *values.shape[1:]), basis, slid, points, new.mesh, True)
             dual[:, places] = moved = np.maximum(moved, 0.0).reshape(2, *places.shape)
             if part is e.slacks:
                 units = (sizes / old.sizes)[e.inequality_rows, None, None]
@@ -105,8 +106,8 @@ def _transfer_phase(
                 density = moved[0] * old.scales.objective / old.sizes[e.inequality_rows, None, None]
                 element.relation_rows(rows, e.inequality_rows)[:] = -density * np.sqrt(points.weights)[:, None]
     if e.equalities:
-        low = _low_modes_at_gauss(old.mesh.space) @ old.element.relation_rows(old.multipliers, e.equation_rows)
-        moved = _resample(low, on_gauss(low.shape[1]), old.mesh, on_gauss(space.points), new.mesh)
+        basis = on_gauss(old.mesh.space.degree)
+        moved = _resample(old.multiplier_functions(basis)[e.equation_rows], basis, old.mesh, on_gauss(space.points), new.mesh)
         element.relation_rows(rows, e.equation_rows)[:] = space.rows @ moved
     if e.phase.totals:
         constant = old.element.relation_rows(old.multipliers, e.total_rows)

@@ -55,7 +55,7 @@ def views(fields: Fields) -> Iterator[tuple[PhaseFields | None, list[int], dict[
         rest = [node for node in e.nodes if node not in limits]
         rest += [samples.node for samples, _ in e.samples]
         columns = {s: data[0] for samples, _ in e.samples for s, data in samples.columns.items()}
-        for nodes, points in ((rest, on_gauss(space.points)), (limits, space.slacks)):
+        for nodes, points in ((rest, on_gauss(space.points)), (limits, phase.element.slacks)):
             yield phase, nodes, constants | columns | phase.inputs(points, clock)
     yield None, fields.instance.equations.nodes, constants
 

@@ -27,10 +27,10 @@ def _on_nodes(basis: Basis, other: Basis, derivative: int) -> Table:
 
 
 @cache
-def _outputs(space: Space) -> tuple[Table, Table, Table]:
+def _outputs(space: Space, slacks: Basis) -> tuple[Table, Table, Table]:
     """For equations, integrals and inequalities."""
     weights = gauss(space.points)[1]
-    return Table(space.rows), Table(weights[None]), Table(np.diag(np.sqrt(space.slacks.weights)))
+    return Table(space.rows), Table(weights[None]), Table(np.diag(np.sqrt(slacks.weights)))
 
 
 @cache
@@ -44,19 +44,21 @@ class Element:
     def __init__(self, equations: PhaseEquations, space: Space) -> None:
         self.equations, self.space = equations, space
         e = equations
+        # With more points than a control has nodes, it could not leave its limit near an edge.
+        self.slacks = space.checks[not e.on_states[e.slacks].all()]
         # (variables, basis, whether neighbours share the end nodes)
         self.groups = [
             (e.states, space.states, True),
             (e.totals, nodal(2), True),
             (e.controls, space.controls, space.continuous),
-            (e.slacks, space.slacks, False),
+            (e.slacks, self.slacks, False),
             (e.statics, nodal(1), False),
         ]
         self.bases = [basis for part, basis, _ in self.groups for _ in span(part)]
         joined = [shared for part, _, shared in self.groups for _ in span(part)]
         sizes = [len(basis) for basis in self.bases]
         heights = [space.points] * len(e.equalities) + [1] * len(e.phase.totals)
-        heights += [len(space.slacks)] * len(e.inequalities)
+        heights += [len(self.slacks)] * len(e.inequalities)
         layout = Layout(sizes, heights)
         self.columns, self.rows = layout.columns, layout.rows
         self.terms = [layout.term(rule) for rule in self._rules()]
@@ -76,7 +78,7 @@ class Element:
 
     def _rules(self) -> list[Rule]:
         e, space, bases = self.equations, self.space, self.bases
-        residual, integral, pointwise = _outputs(space)
+        residual, integral, pointwise = _outputs(space, self.slacks)
         rules = [
             Rule(
                 e.dynamics,
@@ -89,8 +91,8 @@ class Element:
             rules += [
                 Rule(
                     e.limits,
-                    0.5 + INSIDE * (space.slacks.nodes - 0.5),
-                    lambda key: _on_nodes(bases[key[1]], space.slacks, key[0] == "slope"),
+                    0.5 + INSIDE * (self.slacks.nodes - 0.5),
+                    lambda key: _on_nodes(bases[key[1]], self.slacks, key[0] == "slope"),
                     lambda row: pointwise,
                 )
             ]

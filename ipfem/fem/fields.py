@@ -14,7 +14,9 @@ from .element import INSIDE
 from .equations import span
 from .integrands import Integrand
 from .mesh import Clock
+from .quadrature import modes
 from .sampling import settings_of, time_data
+from .space import Space
 from .transcription import Part, Transcription
 
 
@@ -22,6 +24,12 @@ from .transcription import Part, Transcription
 def sampler(basis: Basis, points: Basis, derivative: int) -> np.ndarray:
     """Takes values at the nodes of one basis to values, or slopes, at those of another."""
     return basis.at(points.nodes, derivative).T.copy()
+
+
+@cache
+def low_modes(space: Space, points: Basis) -> np.ndarray:
+    """Takes an equation's rows to the values of its modes of small weight."""
+    return modes(space.degree, points.nodes).T @ space.to_modes[: space.degree]
 
 
 class Fields:
@@ -144,6 +152,26 @@ class PhaseFields:
             kind, variable = integrand.key(symbol)
             inputs[symbol] = self.at(points, kind == "slope")[variable]
         return tape.sample(tape.leaves(settings), inputs | weights, shape, wanted)
+
+    def multiplier_functions(self, points: Basis) -> np.ndarray:
+        """(equations and totals, points, elements), without the equations' higher modes, which are
+        only their residuals over ω."""
+        e, space, rows = self.equations, self.mesh.space, self.element.relation_rows
+        functions = np.zeros((e.total_rows.stop, len(points), len(self.mesh)))
+        if e.equalities:
+            functions[e.equation_rows] = low_modes(space, points) @ rows(self.multipliers, e.equation_rows)
+        functions[e.total_rows] = rows(self.multipliers, e.total_rows)
+        return functions
+
+    def lagrangian(self, points: Basis) -> tuple[np.ndarray, dict[tuple, np.ndarray]]:
+        """The cost less the multipliers times the equations, per unit of s, and its derivatives by
+        ("value", variable) and ("slope", variable)."""
+        integrand, functions = self.equations.dynamics, self.multiplier_functions(points)
+        weights = np.concatenate([-functions, np.ones((1, *functions.shape[1:]))])
+        keys = [integrand.key(integrand.symbols[j]) for j, _ in integrand.tape.gradient]
+        wanted = integrand.tape.values + [register for _, register in integrand.tape.gradient]
+        found = self.sample(integrand, points, wanted, dict(zip(integrand.weights, weights, strict=True)))
+        return (weights * found[: len(weights)]).sum(0), dict(zip(keys, found[len(weights) :], strict=True))
 
     def inputs(self, points: Basis, clock: Clock) -> dict[int, np.ndarray]:
         """The values of the model's own symbols that vary with time, as (points, elements)."""

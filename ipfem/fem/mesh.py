@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,10 +11,19 @@ from .space import Space
 SAME_NODE = 1e-12
 
 
+class Tilt(NamedTuple):
+    """A control that jumps between its bounds at an edge, and its switching function's slope."""
+
+    edge: int
+    variable: int
+    slope: float
+
+
 @dataclass(frozen=True, eq=False)
 class Mesh:
     edges: np.ndarray
     space: Space
+    tilts: tuple[Tilt, ...] = ()
 
     def __len__(self) -> int:
         return len(self.edges) - 1
@@ -27,7 +37,7 @@ class Mesh:
         return self.edges[:-1] + points[:, None] * self.widths
 
     def same_as(self, other: "Mesh") -> bool:
-        return self.space is other.space and np.array_equal(self.edges, other.edges)
+        return (self.space, self.tilts) == (other.space, other.tilts) and np.array_equal(self.edges, other.edges)
 
 
 def with_nodes(edges: np.ndarray, nodes: np.ndarray, reach: float = 0.3) -> np.ndarray:

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..compiled.lanes import from_tiles
 from ..symbolic.operations import COS, SIN, TAN
+from ..solver.interior import T
 from .basis import on_gauss
 from .fields import Fields
 from .instance import Instance
@@ -77,12 +78,12 @@ def observed(program: Transcription, x: np.ndarray) -> np.ndarray:
 
 
 def targets(program: Transcription, x: np.ndarray) -> np.ndarray:
-    """How far each variable is from where a sum of squares wants it; zero if none does."""
+    """The constant move that a sum of squares asks of each variable; zero if none does."""
     count, f = len(program.instance.variables), program.values(x)[0]
-    slope = np.abs(program.linearise(x, np.zeros(program.row_count)))
+    slope = program.linearise(x, np.zeros(program.row_count))
     slope, curvature = np.bincount(program.variable, slope, count), _curvatures(program, 0.0)
     reachable = (curvature > 0) & (slope**2 < 8 * curvature * abs(f)) & (slope**2 > 1e-3 * curvature * abs(f))
-    return np.where(reachable, slope / (2 * curvature), 0.0)
+    return np.where(reachable, -slope / (2 * curvature), 0.0)
 
 
 def inferred(
@@ -132,10 +133,10 @@ def inferred(
 
 
 def relation_sizes(slopes: Slopes, sizes: np.ndarray) -> np.ndarray:
-    """By how much each relation changes when one variable changes by its size."""
-    found = np.zeros(len(slopes.residuals))
+    """By how much each relation changes when one variable changes by its size, or its value."""
+    found = slopes.residuals * T("RES", 1)
     np.maximum.at(found, slopes.relation, slopes.size * sizes[slopes.variable])
-    return np.where(found > TINY, found, np.where(slopes.residuals > TINY, slopes.residuals, 1.0))
+    return np.where(found > TINY, found, 1.0)
 
 
 def objective_size(program: Transcription, x: np.ndarray, sizes: np.ndarray) -> float:

@@ -15,7 +15,7 @@ CLASSIC_POINTS = 8
 class Space:
     states: Basis
     controls: Basis
-    slacks: Basis  # inequalities hold at its nodes
+    checks: tuple[Basis, Basis]  # inequalities hold at their nodes: without, and with controls
     continuous: bool  # whether the controls are
     points: int  # Gauss points of the equations and integrals
     rotated: bool  # whether the rows are Legendre modes of the residual, or its weighted values
@@ -40,12 +40,13 @@ class Space:
     def richer(self) -> "Space":
         """Two degrees more: the space in which errors are estimated."""
         states, controls = enriched(self.states), enriched(self.controls)
-        return Space(states, controls, self.slacks, self.continuous, self.degree + 4, True)
+        checks = self.checks[0], enriched(self.checks[1])
+        return Space(states, controls, checks, self.continuous, self.degree + 4, True)
 
 
 @cache
 def space_for(degree: int, classic: bool = False) -> Space:
     states = nodal(degree + 1)
     if classic:
-        return Space(states, states, states, True, max(CLASSIC_POINTS, degree + 2), False)
-    return Space(states, nodal(degree), states, False, degree + 2, True)
+        return Space(states, states, (states, states), True, max(CLASSIC_POINTS, degree + 2), False)
+    return Space(states, nodal(degree), (states, nodal(max(degree, 2))), False, degree + 2, True)

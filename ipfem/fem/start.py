@@ -79,7 +79,7 @@ def settle(program: Transcription, x: np.ndarray) -> None:
     for p, part in enumerate(program.phases):
         element, e, root = part.element, part.element.equations, np.sqrt(part.mesh.widths)
         rows = from_tiles(part.block.rows(c), len(part.mesh))
-        weights = np.sqrt(part.mesh.space.slacks.weights)[:, None] * root
+        weights = np.sqrt(element.slacks.weights)[:, None] * root
         if e.inequalities:
             x[element.variable_columns(part.index, e.slacks)] -= element.relation_rows(rows, e.inequality_rows) / weights
         if e.phase.totals:
@@ -98,6 +98,8 @@ def scaled_start(program: Transcription, guesses: Guesses, seed: int = 0) -> np.
     Later seeds nudge the guess further, and in other directions.
     """
     instance, raw = program.instance, guessed(program, guesses)
+    unguessed = [bool(v and v.guess is None and n not in guesses) for n, v in enumerate(instance.variables)]
+    free = np.array(unguessed, bool) & np.isnan(instance.initial) & np.isnan(instance.final)
     seen = scaling.observed(program, raw)
     sizes = np.where(seen > 0, seen, 1.0)
     x = _defined(program, raw, sizes)
@@ -106,13 +108,15 @@ def scaled_start(program: Transcription, guesses: Guesses, seed: int = 0) -> np.
     totals = np.array([variable is None for variable in instance.variables], bool)
     seen = np.where(totals, scaling.observed(program, x), seen)
     if not seen.all():
-        seen = np.where(seen > 0, seen, np.minimum(scaling.targets(program, x), instance.upper - instance.lower))
+        moves = scaling.targets(program, x) * (seen == 0)
+        if moves.any():
+            seen = np.where(seen > 0, seen, np.minimum(np.abs(moves), instance.upper - instance.lower))
+            raw = np.clip(raw + (moves * free)[program.variable], program.lower, program.upper)
+            x = _defined(program, raw, np.where(seen > 0, seen, 1.0))
     sizes = _inferred_in_time(program, x, seen)
     durations = program.unknowns[np.array(instance.durations, int) - instance.unknowns.start]
     raw[durations] = np.maximum(raw[durations], x[durations] * (sizes > seen)[instance.durations])
 
-    unguessed = [bool(v and v.guess is None and n not in guesses) for n, v in enumerate(instance.variables)]
-    free = np.array(unguessed, bool) & np.isnan(instance.initial) & np.isnan(instance.final)
     clearance = (free * np.minimum(sizes, instance.upper - instance.lower) / 2)[program.variable]
     x = np.where(raw <= program.lower, raw + clearance, np.where(raw >= program.upper, raw - clearance, raw))
     x = _defined(program, x, sizes) if repaired else x

@@ -1,6 +1,6 @@
 """The penalty program of a model on given meshes."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -18,6 +18,7 @@ from .mesh import Clock, Mesh
 from .space import space_for
 
 LEAST_OMEGA = 1e-14
+DEAD_BAND = 0.05  # of an element: a switch this near its node leaves the control on its bounds
 _POINT = Mesh(np.array([0.0, 1.0]), space_for(1))  # the mesh of the end conditions
 
 
@@ -72,6 +73,14 @@ class Part:
                 block.work, block.jacobian, block.hessian,
             )  # fmt: skip
             self.calls.append((term.cost * int(chunks[-1]) // block.tiles, arguments))
+
+    def tilts(self) -> Iterator[tuple[int, float]]:
+        """The place in x on either side of each tilt, and the cost per unit that holds it there."""
+        columns, widths = self.element.columns, self.mesh.widths
+        for edge, variable, slope in self.mesh.tilts:
+            slope = float(slope) * DEAD_BAND
+            yield self.index[columns[variable + 1] - 1, edge - 1], -slope * float(widths[edge - 1])
+            yield self.index[columns[variable], edge], slope * float(widths[edge])
 
     def assemble(self, x: np.ndarray, rows: np.ndarray, derive: bool) -> float:
         total, clear = 0.0, True
@@ -182,6 +191,11 @@ class Transcription(BlockProgram):
         if penalty.physical:
             self.omega *= (scales.objective / scales.relations**2)[self.relation]
         self._localise()
+        self.tilts = [
+            (place, force * self.weight[place] / scales.objective, (self.upper, self.lower)[force > 0][place])
+            for part in self.phases
+            for place, force in part.tilts()
+        ]
         constants = instance.constants(scales, penalty.rounding)
         for p, part in enumerate(self.parts):
             p, clock = (p, clocks[p]) if part is not self.ends else (-1, None)
@@ -201,11 +215,14 @@ class Transcription(BlockProgram):
 
     def values(self, x: np.ndarray) -> tuple[float, np.ndarray]:
         c = np.empty(self.row_count)
-        return sum([part.assemble(x, c, False) for part in self.parts], 0.0), c
+        f = sum([force * (x[place] - bound) for place, force, bound in self.tilts], 0.0)
+        return f + sum([part.assemble(x, c, False) for part in self.parts]), c
 
     def linearise(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
         gradient = np.zeros(len(x))
         for part in self.parts:
             part.assemble(x, y, True)
             scatter(part.block.count, part.block.index, 0, part.block.work, gradient)
+        for place, force, _ in self.tilts:
+            gradient[place] += force
         return gradient

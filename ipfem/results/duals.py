@@ -15,7 +15,6 @@ from ..fem.equations import span
 from ..fem.fields import Fields, PhaseFields
 from ..fem.instance import Instance
 from ..fem.mesh import Clock
-from ..fem.quadrature import modes
 from ..fem.transcription import Transcription
 from ..model.form import Limit, Origin
 from .extract import curves, stretch_factors
@@ -83,32 +82,20 @@ def _unbounded(coefficients: np.ndarray, lower: np.ndarray | float = -np.inf) ->
 
 
 def _phase_duals(phase: PhaseFields, p: int, clock: Clock, gradient: np.ndarray) -> Dual:
-    e, element, space = phase.equations, phase.element, phase.mesh.space
+    e, space = phase.equations, phase.mesh.space
     points, stretch = on_gauss(space.degree + 2), clock.stretch(phase.mesh)
-    sense, integrand = phase.instance.form.sense or 1, e.dynamics
-    # The multiplier functions at the points. An equation's higher modes are its residual over ω.
-    functions = np.zeros((e.total_rows.stop, len(points), len(phase.mesh)))
-    if e.equalities:
-        low = space.to_modes[: space.degree] @ element.relation_rows(phase.multipliers, e.equation_rows)
-        functions[e.equation_rows] = modes(space.degree, points.nodes).T @ low
-    functions[e.total_rows] = element.relation_rows(phase.multipliers, e.total_rows)
-
-    weights = np.concatenate([-functions, np.ones((1, *functions.shape[1:]))])
-    by_slope = [(integrand.key(integrand.symbols[j]), register) for j, register in integrand.tape.gradient]
-    by_slope = [(key[1], register) for key, register in by_slope if key[0] == "slope"]
-    wanted = integrand.tape.values + [register for _, register in by_slope]
-    sampled = phase.sample(integrand, points, wanted, dict(zip(integrand.weights, weights, strict=True)))
-    costates = np.zeros((e.totals.stop, *functions.shape[1:]))
-    costates[[variable for variable, _ in by_slope]] = -sampled[len(weights) :] * phase.mesh.widths
+    sense, (lagrangian, by) = phase.instance.form.sense or 1, phase.lagrangian(points)
+    costates = np.array([-by.get(("slope", i), 0 * lagrangian) for i in range(e.totals.stop)])
+    costates = costates.reshape(-1, *lagrangian.shape) * phase.mesh.widths
     coefficients = points.to_legendre @ costates
     _match_ends(phase, coefficients[e.states], gradient)
     costates = np.linalg.solve(points.to_legendre, coefficients)
     slopes = np.reshape(phase.at(points, 1), costates.shape) / phase.mesh.widths
-    hamiltonian = ((weights * sampled[: len(weights)]).sum(0) + (costates * slopes).sum(0)) / stretch
+    hamiltonian = (lagrangian + (costates * slopes).sum(0)) / stretch
     return Dual(
         curves(phase.instance, p, e.states, sense * coefficients[e.states], bounded=False),
         _unbounded(sense * (points.to_legendre @ hamiltonian).T),
-        _densities(phase, functions, stretch),
+        _densities(phase, phase.multiplier_functions(points), stretch),
     )
 
 
@@ -132,13 +119,13 @@ def _match_ends(phase: PhaseFields, coefficients: np.ndarray, gradient: np.ndarr
 
 def _densities(phase: PhaseFields, functions: np.ndarray, stretch: np.ndarray) -> dict[str, Curve]:
     """The multipliers, per unit of time, of the relations and bounds that hold throughout."""
-    e, element, space = phase.equations, phase.element, phase.mesh.space
-    points, units = on_gauss(space.degree + 2), stretch_factors(phase, stretch) / stretch
+    e, element = phase.equations, phase.element
+    points, units = on_gauss(phase.mesh.space.degree + 2), stretch_factors(phase, stretch) / stretch
     entries = [(r.origin, -functions[i] * units[i]) for i, r in enumerate(e.equalities)]
     equations = len(entries)
     for row, relation in zip(span(e.inequality_rows), e.inequalities, strict=True):
-        nodal = phase.multipliers[element.rows[row] : element.rows[row + 1]] / np.sqrt(space.slacks.weights)[:, None]
-        entries.append((relation.origin, -space.slacks.at(points.nodes).T @ nodal * units[row]))
+        nodal = phase.multipliers[element.rows[row] : element.rows[row + 1]] / np.sqrt(element.slacks.weights)[:, None]
+        entries.append((relation.origin, -element.slacks.at(points.nodes).T @ nodal * units[row]))
     for i, number in enumerate(phase.numbers[: e.statics.start]):
         nodal = phase.duals[:, element.columns[i] : element.columns[i + 1]] * phase.scales.objective
         entries += _of_bounds(phase.instance, number, element.bases[i].at(points.nodes).T @ nodal / stretch)

@@ -71,14 +71,14 @@ class Interior(Minimiser):
         self.r, self.unit = np.empty(len(point.y)), self.program.unit * np.ones(len(point.y))
         self.forgotten, self.radius = 0, T("RADIUS", 1)
         self.lasting: list[float] = []
-        self.jams = self.raises = 0
+        self.jams = self.raises = self.crawls = 0
         self.tau = point.tau if not damping else min(point.tau, T("TAUS", 1e-2))
         self._set_mu()
         self.linearise()
 
     def minimise(self) -> None:
         before, idle = math.inf, 0
-        while not (error := self._measure()) <= self._tolerance() * (T('STRICT', 1) if self.shift > 0.1 and self.point.tau > self.goal.tau else 1):
+        while not (error := self._measure()) <= self._tolerance() * (T('STRICT', 1) if self.crawls >= T("CRAWLS", 1) and self.point.tau > self.goal.tau else 1):
             if not math.isfinite(error + self.f):
                 raise Stop(Status.INVALID_NUMBER)
             if idle > 1 and error > before / 2:
@@ -100,6 +100,7 @@ class Interior(Minimiser):
         if self.rho:
             self.rho = max(self.rho * min(0.1, (self.point.tau / tau)**T('RHOP', 1)), self.goal.rho)
         self._set_mu()
+        self.crawls = 0
 
     def _set_mu(self) -> None:
         self.mu = self.program.omega + (self.program.rho(self.rho, self.floor) if self.rho else 0.0)
@@ -180,6 +181,7 @@ class Interior(Minimiser):
             self.damping = max(T("DAMPUP", 4) * self.shift, T("DAMP1", 1e-4))
         elif length == longest:
             self.damping /= T("DAMPDOWN", 10)
+        self.crawls = self.crawls + 1 if length < longest or self.shift * reach > T("HELD", 0.3) * error else 0
         self.radius = max(self.radius, 3 * length * reach)
         if T("FULLY", 0) and length < longest:
             trial = trial._replace(y=point.y + longest * dy)
@@ -194,6 +196,10 @@ class Interior(Minimiser):
         )  # fmt: skip
         if self.bounded:
             self._lead(blocked, length)
+        if self.crawls and self.crawls % T("RELAX", 1e9) == 0 and 0 < self.rho < T("RHOMAX", 1e-3) / 2 and self.defect < T("RDEF", 1e9):
+            self.rho *= T("RELAXBY", 10)
+            if T("RLAM", 0): self.lam[:] = point.y
+            self._set_mu()
         if self.f < -DIVERGED:
             raise Stop(Status.UNBOUNDED)
         return -slope > noise or self.shift > 1

@@ -1,0 +1,76 @@
+"""Follows each switch from mesh to mesh, to learn how the solution answers the move of its node."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..fem.fields import PhaseFields
+from ..fem.mesh import SAME_NODE, Mesh, Tilt
+from ..solver.interior import T
+from .bangs import Bang, find_bangs
+from .switches import find_switches
+
+
+class Sighting(NamedTuple):
+    """A switch on one mesh."""
+
+    position: float  # the best estimate
+    node: float  # the nearest one
+    asked: float  # the move of that node which this mesh alone asks for
+    ratio: float = 0.0  # of that move to the one before
+    bang: Bang | None = None
+    trust: float = 0.0  # the weight of the switching function's zero in `position`
+
+    @property
+    def move(self) -> float:
+        return self.position - self.node
+
+
+def sightings(phase: PhaseFields, earlier: list[Sighting]) -> list[Sighting]:
+    """The switches of a phase. `earlier` are those whose positions this mesh has taken as nodes."""
+    edges, found = phase.mesh.edges, []
+
+    def history(position: float) -> tuple[float, Sighting | None]:
+        node = float(edges[np.abs(edges - position).argmin()])
+        return node, next((old for old in earlier if abs(old.position - node) <= SAME_NODE), None)
+
+    bangs = list(find_bangs(phase))
+    found = [_between(bang, *history(bang.seen)) for bang in bangs]
+    for seen in find_switches(phase).tolist():
+        if any(bang.reach[0] <= seen <= bang.reach[1] for bang in bangs):
+            continue
+        node, last = history(seen)
+        ratio = (seen - node) / last.asked if last and last.asked else 0.0
+        position = seen
+        if last and (0.15 < ratio < T("RMAX", 0.7) or ratio < -T("RNEG", 0.15)):  # it lags behind its node, or overshoots
+            position = node + (node - last.node) * ratio / (1 - ratio)
+        found.append(Sighting(position, node, seen - node, ratio))
+    return sorted(found, key=lambda sighting: sighting.position)
+
+
+def _between(bang: Bang, node: float, last: Sighting | None) -> Sighting:
+    """The true switch lies between the control's jump and the zero, where the two would meet.
+
+    If end conditions dictate it, the jump is right and the zero snaps to a node of the control.
+    If the objective alone does, the zero is right and the jump snaps. Two meshes tell which.
+    """
+    apart, trust = bang.seen - bang.zero, float(bang.whole)
+    if last and last.bang:
+        before = last.bang.seen - last.bang.zero
+        trust = max(trust, last.trust)
+        if abs(apart - before) > 0.5 * max(abs(apart), abs(before)):
+            trust = min(max((bang.seen - last.bang.seen) / (apart - before), 0.0), 1.0)
+    position = bang.seen - trust * apart
+    return Sighting(position, node, position - node, 0.0, bang, trust)
+
+
+def tilted(mesh: Mesh, found: list[Sighting]) -> Mesh:
+    """On the very zero of the switching function, nothing holds a control to either bound. Where
+    that zero is what places the node, a slight cost does."""
+    tilts = [
+        Tilt(int(edge), s.bang.variable, s.bang.slope)
+        for s in found
+        if s.bang and s.trust > T("TILT", 0.5)
+        for edge in (np.abs(mesh.edges[1:-1] - s.position) <= SAME_NODE).nonzero()[0] + 1
+    ]
+    return Mesh(mesh.edges, mesh.space, tuple(tilts))
