@@ -161,7 +161,8 @@ def test_a_module_beside_the_case_reaches_the_workers(run, folder, monkeypatch):
         ("run cart.py --csv no/x.csv", "does not exist"),
         ("run cart.py --plot x.doc", "unknown kind of picture"),
         ("sweep cart.py", "a sweep needs values"),
-        ("sweep cart.py --set mass=1:2:0", "cannot read"),
+        ("sweep cart.py --set mass=0:0.1:1", "START:STOP:COUNT"),
+        ("sweep cart.py --set mass=1:1:5", "START:STOP:COUNT"),
         ("sweep cart.py --set goal=1,2", "shape (2,)"),
     ],
 )

@@ -121,9 +121,13 @@ def test_failures_keep_their_places(tmp_path):
 
 
 def test_warm_starts_save_steps():
-    problem, values = cases.load("goddard").problem, {"exhaust": np.linspace(0.5, 0.503, 4)}
+    problem = ipfem.Problem("swing", tf=4.0)
+    x, u = problem.state("x", shape=2, initial=0.0, final=[np.pi, 0]), problem.control("u")
+    problem.subject_to(x[0].dot == x[1], x[1].dot == u - problem.parameter("g", 1) * np.sin(x[0]))
+    problem.minimize(problem.integral(u**2))
+    values = {"g": np.linspace(1, 1.03, 4)}
     warm, cold = (ipfem.sweep(problem, values, workers=1, warm_start=w) for w in (True, False))
-    assert [s.objective for s in warm] == approx([s.objective for s in cold], abs=2e-6)
+    assert [s.objective for s in warm] == approx([s.objective for s in cold], rel=2e-6)
     assert sum(s.iterations for s in warm) < sum(s.iterations for s in cold)
 
 

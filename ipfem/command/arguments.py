@@ -94,8 +94,10 @@ def _values(text: str) -> list[Any]:
     if ":" not in text:
         return _numbers(text.split(","))
     *ends, count = text.split(":")
-    (start, stop), steps = _numbers(ends), max(int(count) - 1, 1)
-    return [float(f"{start + (stop - start) * i / steps:.15g}") for i in range(int(count))]
+    (start, stop), steps = _numbers(ends), int(count) - 1
+    if steps < 1 or start == stop:  # as from 0:0.1:1 or 1:1:5, meant as START:STEP:STOP
+        return []
+    return [float(f"{start + (stop - start) * i / steps:.15g}") for i in range(steps + 1)]
 
 
 def _numbers(item: Any) -> Any:
