@@ -145,7 +145,8 @@ class Response:
     def _terms(self, change: np.ndarray) -> Terms:
         fields, y = self.fields, self.fields.point.y
         instance, meshes = self._changed(change)
-        clocks = [instance.clock(phase.equations, fields.unknowns) for phase in fields.phases]
+        unknowns = fields.unknowns.tolist()
+        clocks = [instance.clock(phase.equations, unknowns) for phase in fields.phases]
         program = Transcription(instance, meshes, clocks)
         program.bind(instance, clocks, fields.scales, fields.penalty)
         x = np.where(program.lower == program.upper, program.lower, fields.point.x)
