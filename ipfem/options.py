@@ -98,5 +98,7 @@ def _edges(mesh: Any) -> np.ndarray:
         raise ValueError("mesh must list at least two finite node positions; for a count, use N")
     if (bad := np.diff(edges) <= 0).any():
         k = int(bad.argmax()) + 1
-        raise ValueError(f"mesh must increase, but mesh[{k}] = {edges[k]:g} follows {edges[k - 1]:g}")
+        raise ValueError(
+            f"mesh must increase, but mesh[{k}] = {edges[k]:g} follows {edges[k - 1]:g}"
+        )
     return (edges - edges[0]) / (edges[-1] - edges[0])

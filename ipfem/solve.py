@@ -51,10 +51,24 @@ def solve(
     from .solver.kkt import check_name
     from .solver.monitor import Monitor
 
-    options = Options(tol, N, mesh, degree, omega, method, preset, linear_solver, max_iterations, time_limit, threads)
+    options = Options(
+        tol,
+        N,
+        mesh,
+        degree,
+        omega,
+        method,
+        preset,
+        linear_solver,
+        max_iterations,
+        time_limit,
+        threads,
+    )
     check_name(linear_solver)
     if guess is not None and not isinstance(guess, Solution):
-        raise ValueError("guess must be an earlier Solution; other guesses go to the variables' guess=")
+        raise ValueError(
+            "guess must be an earlier Solution; other guesses go to the variables' guess="
+        )
     show = reporter(verbose)
     monitor = Monitor(max_iterations, time_limit, show)
     form = standard_form(problem)
@@ -77,7 +91,9 @@ def solve(
         live = Live(result, message, monitor, time.perf_counter() - monitor.began)
     solution = Solution(live.record, live.evidence, live)
     fields = live.fields
-    along = (p.inputs(p.mesh.space.states, c) for p, c in zip(fields.phases, fields.clocks, strict=True))
+    along = (
+        p.inputs(p.mesh.space.states, c) for p, c in zip(fields.phases, fields.clocks, strict=True)
+    )
     for text in leaving_tables(form, fields.end_inputs(), along):
         warnings.warn(text, RuntimeWarning, stacklevel=2)
     if check and not solution.success:

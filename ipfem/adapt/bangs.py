@@ -28,27 +28,45 @@ def find_bangs(phase: PhaseFields) -> Iterator[Bang]:
     points, basis, slopes = on_gauss(mesh.space.degree + 2), mesh.space.controls, None
     for variable in span(phase.equations.controls):
         number, columns = phase.numbers[variable], phase.element.columns
-        if gap is None or not 0 < (width := instance.upper[number] - instance.lower[number]) < np.inf:
+        if (
+            gap is None
+            or not 0 < (width := instance.upper[number] - instance.lower[number]) < np.inf
+        ):
             continue
         share = gap[0, phase.index[columns[variable] : columns[variable + 1]]].T.ravel() / width
         held = (np.abs(share - 0.5) > 0.5 - ON_BOUND).nonzero()[0]
         high = share[held] > 0.5
         jumps = ((high[1:] != high[:-1]) & (held[1:] - held[:-1] <= MOST_BETWEEN + 1)).nonzero()[0]
-        if not len(jumps) or ("value", variable) not in (slopes := slopes or phase.lagrangian(points)[1]):
+        if not len(jumps) or ("value", variable) not in (
+            slopes := slopes or phase.lagrangian(points)[1]
+        ):
             continue
         at, values = mesh.positions(points.nodes).T.ravel(), slopes["value", variable].T.ravel()
         weights = np.outer(mesh.widths, basis.weights).ravel()
         for k in jumps:
             first, last = held[k], held[k + 1]
             own = slice(first, last + 1)
-            seen = weights[:first].sum() + weights[own] @ (share[own] if high[k] else 1 - share[own])
+            seen = weights[:first].sum() + weights[own] @ (
+                share[own] if high[k] else 1 - share[own]
+            )
             near = slice(max((middle := int(at.searchsorted(seen))) - 2, 0), middle + 2)
             zero = _zero(at[near].tolist(), values[near].tolist())
             slope = (values[near][-1] - values[near][0]) / (at[near][-1] - at[near][0])
             if zero == zero and (slope > 0) == high[k]:
                 left, right = first // len(basis), last // len(basis)
-                whole, cost = last == first + 1 and left == right, abs(slope) * width * (seen - zero) ** 2 / 2
-                yield Bang(variable, (mesh.edges[left], mesh.edges[right + 1]), seen, zero, slope, whole, cost)
+                whole, cost = (
+                    last == first + 1 and left == right,
+                    abs(slope) * width * (seen - zero) ** 2 / 2,
+                )
+                yield Bang(
+                    variable,
+                    (mesh.edges[left], mesh.edges[right + 1]),
+                    seen,
+                    zero,
+                    slope,
+                    whole,
+                    cost,
+                )
 
 
 def _zero(positions: list[float], values: list[float]) -> float:
@@ -61,4 +79,6 @@ def _zero(positions: list[float], values: list[float]) -> float:
             position *= other / (other - value) if other != value else 1.0
         total += position
     length = positions[-1] - positions[0]
-    return total if max(positions[0] - length, 0) < total < min(positions[-1] + length, 1) else np.nan
+    return (
+        total if max(positions[0] - length, 0) < total < min(positions[-1] + length, 1) else np.nan
+    )

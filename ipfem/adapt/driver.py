@@ -14,7 +14,7 @@ from ..fem.mesh import Mesh, with_nodes
 from ..fem.space import space_for
 from ..fem.start import Guesses, guessed_unknowns
 from ..options import DEFAULT_ELEMENTS
-from ..solver.interior import Goal, T
+from ..solver.interior import Goal
 from ..solver.monitor import Stop
 from ..status import Status
 from .loop import FINAL, Adaptation, Result, allowed_error, tight_goal
@@ -23,18 +23,19 @@ from .rounding import NARROWEST, narrowed, rounding_bias
 from .stage import Approach, Outcome, Stages
 from .verdict import reviewed
 
-FIRST_ELEMENTS, DEFAULT_DEGREE = int(T("N0", 16)), int(T("P0", 4))
+FIRST_ELEMENTS, DEFAULT_DEGREE = 16, 4
 LARGE_MODEL = 40  # from this many variables on, the first mesh is half as fine
-FIRST_TAU = T("TAU1", 1e-6)  # the first mesh is solved only this far
+FIRST_TAU = 1e-6  # the first mesh is solved only this far
 CLASSIC_STEPS = 1000
 NEAR = 1e-3  # with this relative error, another start would not do better
 STRETCH = 5.0  # of the free durations, after each start that ends infeasible
 VOTES = {Status.INFEASIBLE: 3, Status.UNBOUNDED: 2, Status.INVALID_NUMBER: 2}
-MARCHED = Approach(tau=1e-3, rho=T("MRHO", 1e-9), damping=1.0)  # from the integrated dynamics
+MARCHED = Approach(tau=1e-3, rho=1e-9, damping=1.0)  # from the integrated dynamics
 # Tried in turn: how many times finer the first mesh is, and how the solve sets out.
 APPROACHES = (
-    (1, Approach()),
+    (1, Approach(patience=1e-2)),
     (1, MARCHED),
+    (2, Approach(steps=300)),
     (3, Approach(tau=1e-1, rho=1e-6, damping=1.0, steps=300)),
     (2, Approach(tau=1e-2, rho=1e-2, damping=1.0, steps=300)),
     (8, Approach(tau=1e-1, rho=1e-4, damping=1.0, steps=500)),
@@ -71,7 +72,9 @@ def _with_required_nodes(stages: Stages, guesses: Guesses, given: list[Mesh]) ->
         edges, space = mesh.edges, mesh.space
         if e.phase.points or len(e.knots) > 2 or (options.adaptive and e.phase.breaks):
             clock = instance.clock(e, guessed_unknowns(instance, guesses))
-            edges = with_nodes(edges, instance.nodes(e, clock, options.adaptive), 0.3 if options.adaptive else 1e-3)
+            edges = with_nodes(
+                edges, instance.nodes(e, clock, options.adaptive), 0.3 if options.adaptive else 1e-3
+            )
         meshes.append(mesh if edges is mesh.edges else Mesh(edges, space))
     return meshes
 
@@ -92,8 +95,6 @@ def drive(stages: Stages, earlier: Earlier) -> Result:
             result = Result(outcome, outcome.status)
             if outcome.status == Status.SOLVED and options.adaptive:
                 result = Adaptation(stages).run(outcome)
-            if T("TRACE", 0):
-                print("  attempt", result.status, stages.monitor.steps)
             results.append(result)
             good = result.status == Status.SOLVED or _doubt(result) < NEAR
             if result.status in FINAL or (good and not _collapsed(result)):
@@ -136,31 +137,48 @@ def _doubt(result: Result) -> float:
     """The objective's relative error, if it was estimated."""
     if not result.estimate:
         return np.inf
-    return float(np.nan_to_num(result.estimate.total / allowed_error(result.outcome, 1.0), nan=np.inf))
+    return float(
+        np.nan_to_num(result.estimate.total / allowed_error(result.outcome, 1.0), nan=np.inf)
+    )
 
 
 def _best(results: list[Result]) -> Result:
-    return min(results, key=lambda r: (r.status != Status.SOLVED, _doubt(r), np.nan_to_num(r.outcome.miss, nan=np.inf)))
+    return min(
+        results,
+        key=lambda r: (
+            r.status != Status.SOLVED,
+            _doubt(r),
+            np.nan_to_num(r.outcome.miss, nan=np.inf),
+        ),
+    )
 
 
 def _verdict(results: list[Result]) -> Result | None:
     """A local method can be misled, so a verdict needs other starts to agree, and none to differ."""
     for status, votes in VOTES.items():
         same = [result for result in results if result.status == status]
-        differing = [r for r in results if r.estimate and not (status == Status.UNBOUNDED and _collapsed(r))]
+        differing = [
+            r for r in results if r.estimate and not (status == Status.UNBOUNDED and _collapsed(r))
+        ]
         if len(same) >= votes and not differing:
             return _best(same) if status == Status.INFEASIBLE else same[0]
     return None
 
 
-def _first_solutions(stages: Stages, earlier: Earlier, goal: Goal, results: list[Result]) -> Iterator[Outcome]:
+def _first_solutions(
+    stages: Stages, earlier: Earlier, goal: Goal, results: list[Result]
+) -> Iterator[Outcome]:
     """One attempt after another. `results` has what became of those so far."""
     options, penalty, guesses = stages.options, stages.penalty, earlier.guesses
     if earlier.meshes:
         reusable = options.adaptive and options.degree in (None, earlier.meshes[0].space.degree)
-        meshes = _with_required_nodes(stages, guesses, earlier.meshes) if reusable else first_meshes(stages, guesses)
+        meshes = (
+            _with_required_nodes(stages, guesses, earlier.meshes)
+            if reusable
+            else first_meshes(stages, guesses)
+        )
         if earlier.fields:
-            approach = Approach(max(T("RESTART", 1e-6), goal.tau), 1e-7, 0.0, 60)
+            approach = Approach(max(1e-6, goal.tau), 1e-7, 0.0, 60)
             yield stages.warm(meshes, earlier.fields, approach, goal)
         else:
             yield stages.cold(meshes, guesses, Approach(tau=max(1e-4, goal.tau), rho=1e-6), goal)
@@ -174,7 +192,7 @@ def _first_solutions(stages: Stages, earlier: Earlier, goal: Goal, results: list
         if approach is MARCHED:
             if not (found := marched(stages.instance, guesses, meshes, stages.monitor)):
                 continue
-            guesses, stages.penalty = found[0], penalty.lowered(T("MLOW", 100))
+            guesses, stages.penalty = found[0], penalty.lowered(100)
             meshes = _with_required_nodes(stages, guesses, found[1]) if options.adaptive else meshes
         yield stages.cold(meshes, guesses, approach, goal, 0 if approach is MARCHED else seed)
 
@@ -182,4 +200,7 @@ def _first_solutions(stages: Stages, earlier: Earlier, goal: Goal, results: list
 def _stretched(instance: Instance, stretch: float) -> Guesses:
     """Guesses that make each free duration so many times longer, as far as its bound allows."""
     values = stretch * guessed_unknowns(instance, {})
-    return {n: partial(np.full_like, fill_value=values[n - instance.unknowns.start]) for n in instance.durations}
+    return {
+        n: partial(np.full_like, fill_value=values[n - instance.unknowns.start])
+        for n in instance.durations
+    }

@@ -14,12 +14,11 @@ import numpy as np
 
 from ..compiled.lanes import LANES
 from ..fem.basis import Basis, nodal, on_gauss
-from ..fem.fields import Fields, PhaseFields, low_modes, sampler
+from ..fem.fields import PhaseFields, low_modes, sampler
 from ..fem.mesh import Mesh
 from ..fem.quadrature import gauss
 from ..fem.space import Space
 from ..fem.transcription import Part, Transcription
-from ..solver.interior import T
 from ..solver.kkt import system_for
 from ..solver.vectors import dual_norm
 from ..symbolic.graph import ZERO
@@ -27,7 +26,7 @@ from .rounding import rounding_bias
 from .stage import TWO_WEIGHTS, Outcome
 from .tracking import Sighting
 
-SAFETY = T("SAFETY", 2.0)  # two more degrees see only part of the error of a solution that is not smooth
+SAFETY = 2.0  # two more degrees see only part of the error of a solution that is not smooth
 DENSE_POINTS = 40
 EXTRA_POINTS = 5  # degree + 5 Gauss points share none with the solver's degree + 2
 
@@ -64,11 +63,15 @@ def estimate(outcome: Outcome, switches: Sequence[list[Sighting]] = ()) -> Estim
     size = fields.scales.objective
     with np.errstate(all="ignore"):
         weighted, at_ends, drift, correction = _weighted_residuals(outcome)
-        phases = [between_nodes(p, SAFETY * w) for p, w in zip(fields.phases, weighted, strict=True)]
+        phases = [
+            between_nodes(p, SAFETY * w) for p, w in zip(fields.phases, weighted, strict=True)
+        ]
     for errors, mesh, found in zip(phases, fields.meshes, switches, strict=False):
         for sighting in found:  # a tilt hides a misplaced switch from the residuals
             if sighting.bang:
-                errors.objective[mesh.edges[1:-1].searchsorted(sighting.position)] += SAFETY * sighting.trust * sighting.bang.cost
+                errors.objective[mesh.edges[1:-1].searchsorted(sighting.position)] += (
+                    SAFETY * sighting.trust * sighting.bang.cost
+                )
     point = fields.point
     rounding = SAFETY * rounding_bias(fields)
     bias = size * (SAFETY * at_ends + (0.0 if outcome.corrected else abs(correction))) + rounding
@@ -89,12 +92,22 @@ def _lift(phase: PhaseFields, part: Part, x: np.ndarray, y: np.ndarray) -> None:
     """The same functions in the richer space."""
     coarse, rich, e = phase.element, part.element, phase.equations
     for group, basis, values in phase.groups(phase.values):
-        x[rich.variable_columns(part.index, group)] = sampler(basis, rich.bases[group.start], 0) @ values
+        x[rich.variable_columns(part.index, group)] = (
+            sampler(basis, rich.bases[group.start], 0) @ values
+        )
     old, new = phase.tiled(phase.point.y), part.block.rows(y)
-    for rows, matrix in zip((e.equation_rows, e.total_rows, e.inequality_rows), _lifts(phase.mesh.space, coarse.slacks, rich.slacks), strict=True):
+    for rows, matrix in zip(
+        (e.equation_rows, e.total_rows, e.inequality_rows),
+        _lifts(phase.mesh.space, coarse.slacks, rich.slacks),
+        strict=True,
+    ):
         if count := rows.stop - rows.start:
-            given = old[:, coarse.rows[rows.start] : coarse.rows[rows.stop]].reshape(len(old), count, -1, LANES)
-            new[:, rich.rows[rows.start] : rich.rows[rows.stop]] = (matrix @ given).reshape(len(old), -1, LANES)
+            given = old[:, coarse.rows[rows.start] : coarse.rows[rows.stop]].reshape(
+                len(old), count, -1, LANES
+            )
+            new[:, rich.rows[rows.start] : rich.rows[rows.stop]] = (matrix @ given).reshape(
+                len(old), -1, LANES
+            )
 
 
 def _quadrature_error(phase: PhaseFields, c: np.ndarray, products: np.ndarray) -> np.ndarray:
@@ -106,7 +119,10 @@ def _quadrature_error(phase: PhaseFields, c: np.ndarray, products: np.ndarray) -
         products = products - phase.element.tight @ phase.rows(phase.point.y * c)
     if e.phase.cost.integrand == ZERO:
         return np.abs(products)
-    old, new = (p.weights @ phase.probe(e.dynamics, p)[-1] for p in (on_gauss(space.points), check_points(phase)))
+    old, new = (
+        p.weights @ phase.probe(e.dynamics, p)[-1]
+        for p in (on_gauss(space.points), check_points(phase))
+    )
     return np.abs((new - old) * phase.mesh.widths / phase.scales.objective - products)
 
 
@@ -116,7 +132,12 @@ def _weighted_residuals(outcome: Outcome) -> tuple[list[np.ndarray], float, floa
     instance, point = fields.instance, fields.point
     meshes = [Mesh(mesh.edges, mesh.space.richer) for mesh in fields.meshes]
     rich = Transcription(instance, meshes, fields.clocks)
-    rich.bind(instance, fields.clocks, fields.scales, TWO_WEIGHTS if fields.penalty.physical else fields.penalty)
+    rich.bind(
+        instance,
+        fields.clocks,
+        fields.scales,
+        TWO_WEIGHTS if fields.penalty.physical else fields.penalty,
+    )
     x, y = np.empty(len(rich.mass)), np.zeros(rich.row_count)
     places = np.empty(len(point.x), int)  # of the old unknowns
     places[fields.numbers] = rich.numbers
@@ -128,7 +149,10 @@ def _weighted_residuals(outcome: Outcome) -> tuple[list[np.ndarray], float, floa
     c, g, curvature = rich.values(x)[1], rich.linearise(x, y), np.zeros(len(x))
     if point.dual is not None and point.gap is not None:
         force = np.zeros(len(x))
-        force[places], curvature[places] = point.dual[0] - point.dual[1], (point.dual / point.gap).sum(0)
+        force[places], curvature[places] = (
+            point.dual[0] - point.dual[1],
+            (point.dual / point.gap).sum(0),
+        )
         for phase, part in zip(fields.phases, rich.phases, strict=True):
             _hold(phase, part, force, curvature, rich.weight)
         g -= force
@@ -144,9 +168,13 @@ def _weighted_residuals(outcome: Outcome) -> tuple[list[np.ndarray], float, floa
     by_column, by_row, weighted = g * dx, c * dy, []
     for phase, part in zip(fields.phases, rich.phases, strict=True):
         share = np.where(part.element.ends, 0.5, ~part.element.static)
-        rows, products = (part.block.rows(v).sum(1).ravel()[: len(part.mesh)] for v in (by_row, c * y))
+        rows, products = (
+            part.block.rows(v).sum(1).ravel()[: len(part.mesh)] for v in (by_row, c * y)
+        )
         error = (np.abs(share @ by_column[part.index]) + np.abs(rows)) / 2
-        weighted.append(np.nan_to_num(error + _quadrature_error(phase, outcome.c, products), nan=np.inf))
+        weighted.append(
+            np.nan_to_num(error + _quadrature_error(phase, outcome.c, products), nan=np.inf)
+        )
     at_ends = np.abs(by_row[rich.ends.block.first * LANES :]).sum() / 2
     moved = np.abs(dx[: rich.chain]) / fields.scales.variables[rich.variable[: rich.chain]]
     return weighted, float(at_ends), float(moved.max(initial=0.0)), float(c @ y)
@@ -160,7 +188,9 @@ def _spread(coarse: Basis, rich: Basis) -> np.ndarray:
     return (new * weights) @ old.T @ np.linalg.inv((old * weights) @ old.T)
 
 
-def _hold(phase: PhaseFields, part: Part, force: np.ndarray, curvature: np.ndarray, weight: np.ndarray) -> None:
+def _hold(
+    phase: PhaseFields, part: Part, force: np.ndarray, curvature: np.ndarray, weight: np.ndarray
+) -> None:
     """New nodes of controls and slacks are held as firmly as the bounds hold any old one of the element."""
     for group in (phase.equations.controls, phase.equations.slacks):
         places = part.element.variable_columns(part.index, group)
@@ -169,7 +199,9 @@ def _hold(phase: PhaseFields, part: Part, force: np.ndarray, curvature: np.ndarr
                 spread = _spread(phase.element.bases[group.start], part.element.bases[group.start])
                 force[places] = spread @ force[places[:, own]]
             new = places[:, ~own]
-            curvature[new] = (curvature[places] / weight[places]).max(1, keepdims=True) * weight[new]
+            curvature[new] = (curvature[places] / weight[places]).max(1, keepdims=True) * weight[
+                new
+            ]
 
 
 def check_points(phase: PhaseFields) -> Basis:
@@ -193,8 +225,12 @@ def between_nodes(phase: PhaseFields, weighted: np.ndarray | float = 0.0) -> Pha
     if len(variables):
         values = np.array(phase.at(points)[: e.statics.start])
         if e.inequalities:
-            values[e.slacks] = -phase.probe(e.limits, points) / phase.sizes[e.inequality_rows, None, None]
-        gaps = (values[variables] - limits[sides, variables, None, None]) * (1 - 2 * sides)[:, None, None]
+            values[e.slacks] = (
+                -phase.probe(e.limits, points) / phase.sizes[e.inequality_rows, None, None]
+            )
+        gaps = (values[variables] - limits[sides, variables, None, None]) * (1 - 2 * sides)[
+            :, None, None
+        ]
         duals = np.zeros((2, *values.shape))
         for group, basis, own in phase.groups(phase.duals.swapaxes(0, 1)):
             duals[:, group] = sampler(basis, points, 0) @ own.transpose(2, 0, 1, 3)
@@ -207,7 +243,7 @@ def between_nodes(phase: PhaseFields, weighted: np.ndarray | float = 0.0) -> Pha
         worst = np.nan_to_num(np.maximum(-lowest, 0.0), nan=np.inf)
         slack = _complementarity(duals[~stiff], gaps[~stiff], points.weights)
         pressed = SAFETY * np.abs(points.weights @ duals[stiff]) * worst[stiff]
-        objective += np.nan_to_num(widths * (T("SLACK", 1.0) * slack.sum(0) + pressed.sum(0)), nan=np.inf)
+        objective += np.nan_to_num(widths * (slack.sum(0) + pressed.sum(0)), nan=np.inf)
         worst /= phase.scales.variables[numbers[variables], None]
         np.maximum.at(violations, variables, worst)
         firm = worst[stiff].max(0, initial=0.0)

@@ -10,7 +10,7 @@ from ..fem import memory
 from ..fem.element import element_for
 from ..fem.fields import Fields
 from ..fem.mesh import Mesh
-from ..solver.interior import Goal, T
+from ..solver.interior import Goal
 from ..status import Status
 from .estimate import Estimate, estimate
 from .refine import Demand, excess, next_mesh, order, roughness
@@ -22,7 +22,7 @@ from .verdict import reviewed
 MAX_MESHES = 40
 MAX_ELEMENTS = 50_000
 POLISHES = 4  # meshes spent on the switches alone, once the tolerance is met
-AIM = T("AIM", 0.3)  # a new mesh aims at this share of the tolerance
+AIM = 0.3  # a new mesh aims at this share of the tolerance
 FINAL = (Status.INTERRUPTED, Status.TIME_LIMIT)
 
 
@@ -44,7 +44,10 @@ def tight_goal(tol: float) -> Goal:
 
 
 def required_nodes(fields: Fields) -> list[np.ndarray]:
-    return [fields.instance.nodes(p.equations, clock, breaks=True) for p, clock in zip(fields.phases, fields.clocks, strict=True)]
+    return [
+        fields.instance.nodes(p.equations, clock, breaks=True)
+        for p, clock in zip(fields.phases, fields.clocks, strict=True)
+    ]
 
 
 class Adaptation:
@@ -62,8 +65,6 @@ class Adaptation:
                 result = Result(outcome, Status.TOLERANCE_NOT_REACHED, errors, switches)
                 demand = self._demand(outcome, errors, count)
                 shortfall = self._shortfall(outcome, errors, demand)
-                if T("TRACE", 0):
-                    print(f"  mesh {count} E={[len(m) for m in outcome.fields.meshes]} p={[m.space.degree for m in outcome.fields.meshes]} steps={self.stages.monitor.steps} J={outcome.objective:.10g} est={errors.mesh:.1e} bias={errors.bias:.1e} short={shortfall:.2g} res={max(p.residual.max() for p in errors.phases):.1e} firm={max(p.firm.max() for p in errors.phases):.1e} tau={outcome.fields.point.tau:.0e} S={outcome.fields.scales.objective:.2g} |y|={np.linalg.norm(outcome.fields.point.y):.2g} fl={outcome.floor:.0e} sw={[(round(s.position, 6), round(s.trust, 2)) for f in switches for s in f]}")
                 stuck = 0 if best is None or shortfall < 0.7 * best[0] else stuck + 1
                 if best is None or shortfall < best[0]:
                     best = (shortfall, result)
@@ -74,7 +75,7 @@ class Adaptation:
                 polishes += accepted is not None
                 if polishes > POLISHES or stuck > 8:
                     break
-                meshes = self._meshes(outcome.fields, errors, switches, demand, not stuck or bool(T("ALLFRESH", 0)))
+                meshes = self._meshes(outcome.fields, errors, switches, demand, not stuck)
                 if not self._affordable(outcome.fields, meshes):
                     break
                 outcome = self._advance(outcome, errors, meshes)
@@ -92,7 +93,10 @@ class Adaptation:
         """Small enough for clean switches, and for the barrier's duality gap to be negligible."""
         fields = outcome.fields
         bounds = 1 + np.isfinite([fields.instance.lower, fields.instance.upper]).sum()
-        return min(tight_goal(self.tol).tau, 0.1 * allowed_error(outcome, self.tol) / fields.scales.objective / bounds)
+        return min(
+            tight_goal(self.tol).tau,
+            0.1 * allowed_error(outcome, self.tol) / fields.scales.objective / bounds,
+        )
 
     def _demand(self, outcome: Outcome, errors: Estimate, count: int) -> Demand:
         fields, tol = outcome.fields, self.tol
@@ -100,34 +104,53 @@ class Adaptation:
         share = math.inf
         if errors.mesh > 2 * target:  # the error per element that needs the fewest of them
             rate = max(order(mesh) for mesh in fields.meshes)
-            pieces = sum(float((np.minimum(p.objective, 1e6 * target / tol) ** (1 / (rate + 1))).sum()) for p in errors.phases)
+            pieces = sum(
+                float((np.minimum(p.objective, 1e6 * target / tol) ** (1 / (rate + 1))).sum())
+                for p in errors.phases
+            )
             share = (target / pieces) ** (1 + 1 / rate)
         residual = math.sqrt(tol)
         if not fields.instance.form.sense:  # without an objective, the states are the answer
             worst = max((float(p.residual.max()) for p in errors.phases), default=0.0)
-            residual = 10 * tol if errors.drift <= tol else min(10 * tol, worst * tol / errors.drift)
+            residual = (
+                10 * tol if errors.drift <= tol else min(10 * tol, worst * tol / errors.drift)
+            )
         most = 0 if self.stages.options.degree else 8 if tol > 1e-8 else 10
         return Demand(min(share, 2 * target), residual, 10 * tol, 0.1 * tol, most, merge=count < 12)
 
     def _shortfall(self, outcome: Outcome, errors: Estimate, demand: Demand) -> float:
         """At most one if the solution passes the test of success."""
         fields = outcome.fields
-        local = [float(excess(m, p, demand).max()) for m, p in zip(fields.meshes, errors.phases, strict=True)]
+        local = [
+            float(excess(m, p, demand).max())
+            for m, p in zip(fields.meshes, errors.phases, strict=True)
+        ]
         conditions = np.abs(outcome.c[fields.first_condition :]).max(initial=0.0) / demand.violation
         worst = max(errors.total / allowed_error(outcome, self.tol), conditions, *local)
         return worst if math.isfinite(errors.total + sum(local)) else math.inf
 
     def _meshes(
-        self, fields: Fields, errors: Estimate, switches: list[list[Sighting]], demand: Demand, gaining: bool
+        self,
+        fields: Fields,
+        errors: Estimate,
+        switches: list[list[Sighting]],
+        demand: Demand,
+        gaining: bool,
     ) -> list[Mesh]:
         """The error beside a switch that is closing in is left to its node, as long as that pays."""
         meshes = []
-        for phase, required, found, own in zip(fields.phases, required_nodes(fields), switches, errors.phases, strict=True):
+        for phase, required, found, own in zip(
+            fields.phases, required_nodes(fields), switches, errors.phases, strict=True
+        ):
             taken = np.append(required, [0.0, 1.0])
             found = [s for s in found if np.abs(taken - s.position).min() > self.precision]
             nodes = np.append(required, [s.position for s in found])
-            fresh = [s.position for s in found if gaining and abs(s.move) > 0.1 * self.precision and abs(s.ratio) < T("FRESH", 0.5)]
-            rough = roughness(phase, nodes) > T("ROUGH", 3) * math.sqrt(self.tol)
+            fresh = [
+                s.position
+                for s in found
+                if gaining and abs(s.move) > 0.1 * self.precision and abs(s.ratio) < 0.5
+            ]
+            rough = roughness(phase, nodes) > 3 * math.sqrt(self.tol)
             meshes.append(tilted(next_mesh(phase.mesh, own, demand, nodes, fresh, rough), found))
         return meshes
 
@@ -135,7 +158,10 @@ class Adaptation:
         counts = [len(mesh) for mesh in meshes]
         if sum(counts) < 200:
             return True
-        elements = [element_for(p.equations, m.space.richer) for p, m in zip(fields.phases, meshes, strict=True)]
+        elements = [
+            element_for(p.equations, m.space.richer)
+            for p, m in zip(fields.phases, meshes, strict=True)
+        ]
         return sum(counts) <= MAX_ELEMENTS and 2 * memory.needed(elements, counts) < memory.limit()
 
     def _advance(self, outcome: Outcome, errors: Estimate, meshes: list[Mesh]) -> Outcome:
@@ -143,9 +169,9 @@ class Adaptation:
         fields, stages = outcome.fields, self.stages
         size, final = fields.scales.objective, self._final_tau(outcome)
         error = min(errors.mesh / size, 1.0)
-        tau = max(final, min(T("FOLLOW", 1e-4) * error, 1e-6))
+        tau = max(final, min(1e-4 * error, 1e-6))
         tau = final if tau < 10 * final else tau
-        first = min(max(T("WARM", 1e-2) * error, tau), 1e-4)
+        first = min(max(0.1 * error, tau), 1e-4)
         if all(map(Mesh.same_as, meshes, fields.meshes)):
             tau = first = final
         residual = float(np.abs(outcome.c[fields.tight]).max(initial=0.0))
@@ -155,7 +181,7 @@ class Adaptation:
         if errors.rounding > 0.2 * allowed:
             stages.penalty = narrowed(stages.penalty, errors.rounding / (0.1 * allowed))
         goal = Goal(tau, 10 * tau)
-        new = stages.warm(meshes, fields, Approach(first, T("RHOW", 10) * stages.penalty.rho, 0.0, 60), goal)
+        new = stages.warm(meshes, fields, Approach(first, stages.penalty.rho, 0.0, 60), goal)
         if new.status not in (Status.SOLVED, Status.INFEASIBLE, *FINAL):
             new = stages.warm(meshes, fields, Approach(1e-3, 1e-5), goal)
         return reviewed(stages, new, goal)

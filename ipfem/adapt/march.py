@@ -21,7 +21,7 @@ from ..symbolic.graph import ZERO
 WEIGHTS = Penalty(low=1.0, high=1e6)
 RELUCTANCE = 1e-4  # of a control to leave its guess, which only an algebraic equation overcomes
 ACCURACY = 1e-4  # of the states on one element, in units of their sizes
-WIDEST, NARROWEST, MOST_TRIES, NEWTON_STEPS = 1 / 16, 1e-9, 1500, 8
+WIDEST, NARROWEST, MOST_TRIES, NEWTON_STEPS = 1 / 16, 1e-9, 800, 8
 
 
 def marched(
@@ -29,7 +29,9 @@ def marched(
 ) -> tuple[start.Guesses, list[Mesh]] | None:
     """Guesses for the states and the meshes that resolve them, or None if the states blow up."""
     guesses, meshes, unknowns = dict(given), [], start.guessed_unknowns(instance, given)
-    for first, e, mesh in zip(instance.first_variable, instance.equations.phases, first_meshes, strict=True):
+    for first, e, mesh in zip(
+        instance.first_variable, instance.equations.phases, first_meshes, strict=True
+    ):
         space = mesh.space
         bare = Instance(Equations(_dynamics_of(instance.form, e.phase), False), instance.parameters)
         if not (found := _march(bare, space, unknowns, monitor)):
@@ -97,7 +99,11 @@ def _solve_element(program: Transcription, x: np.ndarray, states: np.ndarray) ->
     fixed = np.append(states[:, 0], program.unknowns)
     program.lower.fill(-np.inf)
     program.lower[fixed] = program.upper[fixed] = x[fixed]
-    system, y, diagonal = system_for(program), np.zeros(program.row_count), RELUCTANCE * program.mass
+    system, y, diagonal = (
+        system_for(program),
+        np.zeros(program.row_count),
+        RELUCTANCE * program.mass,
+    )
     diagonal[states] *= RELUCTANCE
     for _ in range(NEWTON_STEPS):
         c = program.values(x)[1]

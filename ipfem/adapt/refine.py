@@ -7,11 +7,11 @@ import numpy as np
 from ..fem.fields import PhaseFields
 from ..fem.mesh import Mesh, with_nodes
 from ..fem.space import space_for
-from ..solver.interior import T
 from .estimate import PhaseErrors
 
 MOST_PIECES = 4
 NARROWEST = 1e-10
+FINE = 1 / 50  # a control that is rough on narrower elements is not helped by more of them
 MERGE_FROM = 24  # smaller meshes cost too little to be worth thinning
 
 
@@ -29,7 +29,7 @@ class Demand:
 
 def order(mesh: Mesh) -> float:
     """At which power of the width the objective's error is taken to fall; 2p if all is smooth."""
-    return T("ORDER", 1.5) * mesh.space.degree
+    return 1.5 * mesh.space.degree
 
 
 def excess(mesh: Mesh, errors: PhaseErrors, demand: Demand) -> np.ndarray:
@@ -47,11 +47,16 @@ def roughness(phase: PhaseFields, nodes: np.ndarray) -> np.ndarray:
     if len(nodes) and phase.mesh.space.degree > 2:
         jumps[1:-1] = (np.abs(values[:, 0, 1:] - values[:, -1, :-1]) / sizes).max(0, initial=0.0)
         jumps[np.abs(edges - nodes[:, None]).argmin(1)] = 0.0
-    return np.maximum(jumps[1:], jumps[:-1]) * (phase.mesh.widths > T("RW", 1 / 50))
+    return np.maximum(jumps[1:], jumps[:-1]) * (phase.mesh.widths > FINE)
 
 
 def next_mesh(
-    mesh: Mesh, errors: PhaseErrors, demand: Demand, nodes: np.ndarray, fresh: list[float], rough: np.ndarray
+    mesh: Mesh,
+    errors: PhaseErrors,
+    demand: Demand,
+    nodes: np.ndarray,
+    fresh: list[float],
+    rough: np.ndarray,
 ) -> Mesh:
     """`nodes` must be edges. The error around `fresh` ones is expected to go once they are."""
     degree, edges = mesh.space.degree, mesh.edges
@@ -65,16 +70,20 @@ def next_mesh(
         side = 1 if position > edges[element] + mesh.widths[element] / 2 else -1
         wanted[[element, min(max(element + side, 0), len(mesh) - 1)]] = 1.0
 
-    if degree + 2 <= demand.most_degree and not len(nodes) and mesh.widths @ (wanted > 1) > 0.6 and np.median(errors.residual) < 1e-2:
+    # A higher degree pays where the error is spread out, and small enough to be asymptotic.
+    spread = not len(nodes) and mesh.widths @ (wanted > 1) > 0.6
+    if spread and degree + 2 <= demand.most_degree and np.median(errors.residual) < 1e-2:
         degree += 2
-        wanted = wanted ** (mesh.space.degree / degree) / T("PGAIN", 1.5)
-    pieces = np.clip(np.ceil(wanted), 1, np.clip(mesh.widths // NARROWEST, 1, MOST_PIECES)).astype(int)
+        wanted = wanted ** (mesh.space.degree / degree) / 1.5
+    pieces = np.clip(np.ceil(wanted), 1, np.clip(mesh.widths // NARROWEST, 1, MOST_PIECES)).astype(
+        int
+    )
     element = np.repeat(np.arange(len(mesh)), pieces)
     place = np.arange(len(element)) - (pieces.cumsum() - pieces)[element]
     new = edges[element] + place / pieces[element] * mesh.widths[element]
     if demand.merge and len(mesh) >= MERGE_FROM:
         new = new[~_dispensable(mesh, wanted)[element]]
-    return Mesh(with_nodes(np.append(new, 1.0), nodes, T("REACH", 0.4)), space_for(degree))
+    return Mesh(with_nodes(np.append(new, 1.0), nodes, 0.4), space_for(degree))
 
 
 def _dispensable(mesh: Mesh, wanted: np.ndarray) -> np.ndarray:

@@ -13,7 +13,7 @@ from ..fem.rescaling import rescale, scales_at, sizes_at
 from ..fem.transcription import Penalty, Transcription
 from ..options import Options
 from ..solver.barrier import inside
-from ..solver.interior import FIRST_FLOOR, Goal, Interior, T
+from ..solver.interior import FIRST_FLOOR, Goal, Interior
 from ..solver.kkt import System, system_for
 from ..solver.malm import Iterate, Minimiser, malm
 from ..solver.monitor import Monitor
@@ -21,10 +21,10 @@ from ..solver.trust_region import TrustRegion
 from ..status import Status
 from .transfer import transfer
 
-TWO_WEIGHTS = Penalty(low=1e-8, high=T("HIGH", 1e-1))
+TWO_WEIGHTS = Penalty(low=1e-8, high=1e-1)
 # New scales are worked out when a size is off by this factor: on a new mesh, under way, at the end.
-OFF_WARM, OFF_PAUSED, OFF_SOLVED = 4.0, T("OFF", 10.0), T("OFF2", 30.0)
-LEG = int(T("LEG", 15))  # Newton steps between looks at the scales
+OFF_WARM, OFF_PAUSED, OFF_SOLVED = 4.0, 10.0, 30.0
+LEG = 15  # Newton steps between looks at the scales
 MOST_RESTARTS = 6  # of a converged solve in better scales
 RUNAWAY = 1e14  # an objective this many times its first size is unbounded
 INCONSISTENT = 1e-4  # a scaled residual that the small weight cannot account for
@@ -35,10 +35,11 @@ KEPT_ROWS = 1 << 17  # a program up to this size is kept for the next solve of i
 class Approach:
     """How a solve sets out."""
 
-    tau: float = T("TAU0", 1e-2)
-    rho: float = T("RHO0", 1e-4)
-    damping: float = T("DAMP0", 1e-2)
-    steps: int = int(T("STEPS", 200))  # before it is given up
+    tau: float = 1e-2
+    rho: float = 1e-4
+    damping: float = 1e-2
+    steps: int = 200  # before it is given up
+    patience: float = np.inf  # it is given up sooner if a leg leaves more residual than this
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +59,11 @@ class Outcome:
     @property
     def corrected(self) -> bool:
         fields = self.fields
-        return self.status == Status.SOLVED and not fields.penalty.physical and fields.instance.form.sense != 0
+        return (
+            self.status == Status.SOLVED
+            and not fields.penalty.physical
+            and fields.instance.form.sense != 0
+        )
 
     @property
     def objective(self) -> float:
@@ -84,7 +89,9 @@ class Stages:
         if self._system and len(self._system.program.omega) <= KEPT_ROWS:
             self.instance.form.cache[self._key] = self._system
 
-    def classic(self, meshes: Sequence[Mesh], guesses: start.Guesses, steps: int, goal: Goal) -> Outcome:
+    def classic(
+        self, meshes: Sequence[Mesh], guesses: start.Guesses, steps: int, goal: Goal
+    ) -> Outcome:
         """No scaling and a zero start; without bounds, the paper's trust-region minimiser."""
         program = self._unscaled(meshes, guesses)
         x, y = start.guessed(program, guesses, plain=True), np.zeros(program.row_count)
@@ -95,7 +102,12 @@ class Stages:
         return self._run(TrustRegion(self._begin(program), Iterate(x, y), self.monitor, qpm), steps)
 
     def cold(
-        self, meshes: Sequence[Mesh], guesses: start.Guesses, approach: Approach, goal: Goal, seed: int = 0
+        self,
+        meshes: Sequence[Mesh],
+        guesses: start.Guesses,
+        approach: Approach,
+        goal: Goal,
+        seed: int = 0,
     ) -> Outcome:
         """From guesses. Their scales may be far off, so the solve pauses to look at them."""
         program, monitor = self._unscaled(meshes, guesses), self.monitor
@@ -108,10 +120,17 @@ class Stages:
             x, old = inner.point.x, program.scales.variables
             if outcome.f < bottom:
                 return replace(outcome, status=Status.UNBOUNDED)
-            if outcome.status == Status.ITERATION_LIMIT and monitor.give_up_at <= monitor.steps < stop:
+            if (
+                outcome.status == Status.ITERATION_LIMIT
+                and monitor.give_up_at <= monitor.steps < stop
+            ):
+                if outcome.miss > approach.patience:
+                    return outcome
                 if _rescaled(program, x, np.maximum(scaling.observed(program, x), old), OFF_PAUSED):
                     start.settle(program, x)
-                    inner = self._interior(program, x, np.zeros(program.row_count), None, approach, goal)
+                    inner = self._interior(
+                        program, x, np.zeros(program.row_count), None, approach, goal
+                    )
                 else:
                     inner.linearise()
                 continue
@@ -127,7 +146,9 @@ class Stages:
         program = self._program(meshes, old.unknowns)
         program.bind(self.instance, program.clocks, old.scales, self.penalty)
         if all(map(Mesh.same_as, meshes, old.meshes)) and old.point.dual is not None:
-            inner = self._interior(program, old.point.x, old.point.y.copy(), old.point.dual, approach, goal)
+            inner = self._interior(
+                program, old.point.x, old.point.y.copy(), old.point.dual, approach, goal
+            )
             return self._run(inner, approach.steps)
         x, y, dual = transfer(old, program)
         held = np.clip(x, program.lower, program.upper)
@@ -178,7 +199,9 @@ class Stages:
         status, program = malm(inner), inner.program
         assert isinstance(program, Transcription)
         f, floor = program.scales.objective * inner.f, getattr(inner, "floor", FIRST_FLOOR)
-        outcome = Outcome(status, Fields(program, inner.point), f, inner.c, floor, inner.system.name)
+        outcome = Outcome(
+            status, Fields(program, inner.point), f, inner.c, floor, inner.system.name
+        )
         if status == Status.SOLVED and not self.penalty.physical and outcome.miss > INCONSISTENT:
             return replace(outcome, status=Status.INFEASIBLE)
         return outcome

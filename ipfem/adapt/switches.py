@@ -16,13 +16,12 @@ import numpy as np
 
 from ..fem.basis import Basis, on_gauss
 from ..fem.fields import PhaseFields, sampler
-from ..solver.interior import T
 
 NEAR = 2e-3  # a control this close to its bound, relative to its largest gap, is on it
 PRESSED = 2e-2  # a state constraint is active where its multiplier is this share of its mean
 SMOOTH_ELEMENTS = 2  # how far the window reaches into the smooth side
 SIMPLER = 3.0  # the simpler of two shapes is taken unless it fits worse by this factor
-POINT_MASS = 0.02  # a multiplier concentrated within this of the horizon may be a touch point
+MOST_DEGREE = 4
 
 
 class Switch(NamedTuple):
@@ -47,7 +46,9 @@ def find_switches(phase: PhaseFields) -> np.ndarray:
     kept: list[tuple[bool, Switch]] = []
     # Several signals may see the same switch. A control's jump shows it best.
     for vague, switch in sorted(found, key=lambda pair: (pair[0], pair[1].doubt)):
-        width = phase.mesh.widths[min(max(edges.searchsorted(switch.position), 1), len(edges) - 1) - 1]
+        width = phase.mesh.widths[
+            min(max(edges.searchsorted(switch.position), 1), len(edges) - 1) - 1
+        ]
         reach = max(3 * switch.doubt, 0.02 * width)
         if all(
             abs(switch.position - other.position) > max(reach, width * (vague > kind))
@@ -65,7 +66,9 @@ def _signals(phase: PhaseFields) -> Iterator[_Signal]:
     sizes = phase.scales.variables[phase.numbers[phase.element.variable], None]
     active = duals * sizes > gaps / sizes
     somewhere = np.logical_or.reduceat(active.any(2), starts[:-1], axis=1)
-    for side, variable in zip(*somewhere[:, : phase.equations.statics.start].nonzero(), strict=True):
+    for side, variable in zip(
+        *somewhere[:, : phase.equations.statics.start].nonzero(), strict=True
+    ):
         basis: Basis = phase.element.bases[variable]
         columns = slice(starts[variable], starts[variable + 1])
         nodes = mesh.positions(basis.nodes).T
@@ -85,7 +88,10 @@ def _runs(on: np.ndarray, bridge: int) -> list[tuple[int, int]]:
     """The first and last index of each run of True, across gaps of up to `bridge`."""
     places = on.nonzero()[0]
     breaks = (places[1:] - places[:-1] > bridge + 1).nonzero()[0]
-    firsts, lasts = np.append(places[:1], places[breaks + 1]), np.append(places[breaks], places[-1:])
+    firsts, lasts = (
+        np.append(places[:1], places[breaks + 1]),
+        np.append(places[breaks], places[-1:]),
+    )
     return list(zip(firsts.tolist(), lasts.tolist(), strict=True))
 
 
@@ -96,7 +102,10 @@ def _locate(signal: _Signal, edges: np.ndarray) -> Iterator[Switch]:
     for k, (first, last) in enumerate(runs):
         low, high = first // size, last // size
         # Elements that the neighbouring runs reach into are of no use.
-        free = (runs[k - 1][1] // size + 1 if k else 0, runs[k + 1][0] // size - 1 if k + 1 < len(runs) else count - 1)
+        free = (
+            runs[k - 1][1] // size + 1 if k else 0,
+            runs[k + 1][0] // size - 1 if k + 1 < len(runs) else count - 1,
+        )
         before, after = max(low - 1, min(free[0], low)), min(high + 1, max(free[1], high))
         starts, stops = first >= min(size - 1, 2), last < len(nodes) - min(size - 1, 2)
         if signal.multiplier:
@@ -110,29 +119,39 @@ def _locate(signal: _Signal, edges: np.ndarray) -> Iterator[Switch]:
         clean = (low + (starts and first % size > 0), high - (stops and last % size < size - 1))
         if starts and clean[1] >= low:
             far = min(clean[0] + SMOOTH_ELEMENTS - 1, clean[1])
-            yield from _onset(signal, slice(before, far + 1), edges[far + 1], nodes[first], edges[before])
+            yield from _onset(
+                signal, slice(before, far + 1), edges[far + 1], nodes[first], edges[before]
+            )
         if stops and clean[0] <= high:
             far = max(clean[1] - SMOOTH_ELEMENTS + 1, clean[0])
-            yield from _onset(signal, slice(far, after + 1), edges[far], nodes[last], edges[after + 1])
+            yield from _onset(
+                signal, slice(far, after + 1), edges[far], nodes[last], edges[after + 1]
+            )
 
 
 @cache
 def _jacobi(degree: int, beta: int) -> np.ndarray:
     """Coefficients in v of the polynomial on [0, 1] that is orthogonal under the weight (1 - v)^β."""
     k = range(degree + 1)
-    return np.array([(-1) ** i * math.comb(degree, i) * math.comb(degree + beta + i, i) for i in k], float)
+    return np.array(
+        [(-1) ** i * math.comb(degree, i) * math.comb(degree + beta + i, i) for i in k], float
+    )
 
 
-def _onset(signal: _Signal, window: slice, far: float, near: float, limit: float) -> Iterator[Switch]:
+def _onset(
+    signal: _Signal, window: slice, far: float, near: float, limit: float
+) -> Iterator[Switch]:
     """The point between `limit` and `far`, about `near`, from which on the signal is nonzero."""
     if (length := near - far) == 0:
         return
     v = (signal.positions[window].ravel() - far) / length
     moments = signal.masses[window].ravel() @ v[:, None] ** np.arange(7)
     moments, best = (moments / moments[0]).tolist(), None
-    for degree in range(1, int(T("JDEG", 4)) + 1):
+    for degree in range(1, MOST_DEGREE + 1):
         for beta in (1, 0, -1) if signal.multiplier and degree > 1 else (1, 0):
-            one, next_one = (_root(_jacobi(n, beta).tolist(), moments) for n in (degree, degree + 1))
+            one, next_one = (
+                _root(_jacobi(n, beta).tolist(), moments) for n in (degree, degree + 1)
+            )
             position, doubt = far + length * one, abs(length * (one - next_one))
             if 0 < (position - far) / (limit - far) <= 1 + 1e-9 and doubt == doubt:
                 if best is None or doubt * SIMPLER < best.doubt:

@@ -6,7 +6,6 @@ import numpy as np
 
 from ..fem.fields import PhaseFields
 from ..fem.mesh import SAME_NODE, Mesh, Tilt
-from ..solver.interior import T
 from .bangs import Bang, find_bangs
 from .switches import find_switches
 
@@ -28,7 +27,7 @@ class Sighting(NamedTuple):
 
 def sightings(phase: PhaseFields, earlier: list[Sighting]) -> list[Sighting]:
     """The switches of a phase. `earlier` are those whose positions this mesh has taken as nodes."""
-    edges, found = phase.mesh.edges, []
+    edges = phase.mesh.edges
 
     def history(position: float) -> tuple[float, Sighting | None]:
         node = float(edges[np.abs(edges - position).argmin()])
@@ -42,7 +41,9 @@ def sightings(phase: PhaseFields, earlier: list[Sighting]) -> list[Sighting]:
         node, last = history(seen)
         ratio = (seen - node) / last.asked if last and last.asked else 0.0
         position = seen
-        if last and (0.15 < ratio < T("RMAX", 0.7) or ratio < -T("RNEG", 0.15)):  # it lags behind its node, or overshoots
+        if last and (
+            0.15 < ratio < 0.8 or ratio < -0.15
+        ):  # it lags, or overshoots: the secant's zero
             position = node + (node - last.node) * ratio / (1 - ratio)
         found.append(Sighting(position, node, seen - node, ratio))
     return sorted(found, key=lambda sighting: sighting.position)
@@ -70,7 +71,7 @@ def tilted(mesh: Mesh, found: list[Sighting]) -> Mesh:
     tilts = [
         Tilt(int(edge), s.bang.variable, s.bang.slope)
         for s in found
-        if s.bang and s.trust > T("TILT", 0.5)
+        if s.bang and s.trust > 0.5
         for edge in (np.abs(mesh.edges[1:-1] - s.position) <= SAME_NODE).nonzero()[0] + 1
     ]
     return Mesh(mesh.edges, mesh.space, tuple(tilts))

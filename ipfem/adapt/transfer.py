@@ -9,7 +9,8 @@ from ..fem.fields import Fields, PhaseFields
 from ..fem.mesh import Mesh
 from ..fem.start import settle
 from ..fem.transcription import Part, Transcription
-from ..solver.interior import T
+
+SLIDE = 0.1  # of an element
 
 
 @kernel
@@ -26,7 +27,10 @@ def interpolate(
         for q in range(len(points)):
             width = new_edges[e + 1] - new_edges[e]
             position = new_edges[e] + points[q] * width
-            while old < len(edges) - 2 and edges[old + 1] <= position + 1e-9 * (0.5 - points[q]) * width:
+            while (
+                old < len(edges) - 2
+                and edges[old + 1] <= position + 1e-9 * (0.5 - points[q]) * width
+            ):
                 old += 1
             at = (position - edges[old]) / (edges[old + 1] - edges[old])
             first, last = 0, count
@@ -61,7 +65,9 @@ def transfer(old: Fields, program: Transcription) -> tuple[np.ndarray, np.ndarra
         sizes = scales.relations[instance.relations(p)]
         rows = _transfer_phase(phase, part, x, dual, sizes)
         units = sizes[part.element.relation, None] / scales.objective
-        part.block.rows(y)[:] = to_tiles(rows * units) * np.sqrt(part.data[:, 2:3]) * (part.data[:, 3:4] > 0)
+        part.block.rows(y)[:] = (
+            to_tiles(rows * units) * np.sqrt(part.data[:, 2:3]) * (part.data[:, 3:4] > 0)
+        )
     x[program.numbers] = old.point.x[old.numbers]
     sizes = scales.relations[instance.relations(-1)]
     y[program.ends.block.first * LANES :: LANES] = old.multipliers * sizes / scales.objective
@@ -82,7 +88,7 @@ def _slid(old: Mesh, new: Mesh) -> Mesh:
     inner = old.edges[1:-1]
     right = new.edges.searchsorted(inner)
     nearest = new.edges[right - (inner - new.edges[right - 1] < new.edges[right] - inner)]
-    near = np.abs(nearest - inner) < T("SLIDE", 0.1) * np.minimum(old.widths[1:], old.widths[:-1])
+    near = np.abs(nearest - inner) < SLIDE * np.minimum(old.widths[1:], old.widths[:-1])
     return Mesh(np.concatenate([[0.0], np.where(near, nearest, inner), [1.0]]), old.space)
 
 
@@ -95,21 +101,35 @@ def _transfer_phase(
     duals, slid = old.duals.swapaxes(0, 1), _slid(old.mesh, new.mesh)
     for part, basis, values in old.groups(old.values):
         places, points = element.variable_columns(new.index, part), element.bases[part.start]
-        x[places] = _resample(values, basis, slid if part is e.controls or T("SLIDX", 0) else old.mesh, points, new.mesh)
+        x[places] = _resample(
+            values, basis, slid if part is e.controls else old.mesh, points, new.mesh
+        )
         sides = old.element.variable_columns(duals, part).transpose(2, 0, 1, 3)
         if sides.any():
-            moved = _resample(sides.reshape(-1, *values.shape[1:]), basis, slid, points, new.mesh, True)
+            moved = _resample(
+                sides.reshape(-1, *values.shape[1:]), basis, slid, points, new.mesh, True
+            )
             dual[:, places] = moved = np.maximum(moved, 0.0).reshape(2, *places.shape)
             if part is e.slacks:
                 units = (sizes / old.sizes)[e.inequality_rows, None, None]
                 dual[:, places] *= units
                 density = moved[0] * old.scales.objective / old.sizes[e.inequality_rows, None, None]
-                element.relation_rows(rows, e.inequality_rows)[:] = -density * np.sqrt(points.weights)[:, None]
+                element.relation_rows(rows, e.inequality_rows)[:] = (
+                    -density * np.sqrt(points.weights)[:, None]
+                )
     if e.equalities:
         basis = on_gauss(old.mesh.space.degree)
-        moved = _resample(old.multiplier_functions(basis)[e.equation_rows], basis, old.mesh, on_gauss(space.points), new.mesh)
+        moved = _resample(
+            old.multiplier_functions(basis)[e.equation_rows],
+            basis,
+            old.mesh,
+            on_gauss(space.points),
+            new.mesh,
+        )
         element.relation_rows(rows, e.equation_rows)[:] = space.rows @ moved
     if e.phase.totals:
         constant = old.element.relation_rows(old.multipliers, e.total_rows)
-        element.relation_rows(rows, e.total_rows)[:] = _resample(constant, on_gauss(1), old.mesh, on_gauss(1), new.mesh)
+        element.relation_rows(rows, e.total_rows)[:] = _resample(
+            constant, on_gauss(1), old.mesh, on_gauss(1), new.mesh
+        )
     return rows

@@ -25,7 +25,11 @@ def with_consistent_ends(form: Form) -> Form:
             states = [x for x in phase.states if x.symbol in symbols]
             ends = (
                 ("t0", phase.t0, [(x.start, x.initial) for x in states]),
-                ("tf", graph.apply(ADD, phase.t0, phase.duration), [(x.end, x.final) for x in states]),
+                (
+                    "tf",
+                    graph.apply(ADD, phase.t0, phase.duration),
+                    [(x.end, x.final) for x in states],
+                ),
             )
             for name, time, values in ends:
                 matters = any(fixed or symbol in used for symbol, fixed in values)
@@ -49,7 +53,9 @@ def _on_states(graph: Graph, phase: Phase) -> Iterator[tuple[int, Relation]]:
             yield node, relation
             rates = rates or _explicit_rates(graph, phase)
             slopes = gradient(graph, node, list(rates))
-            node = graph.total(graph.apply(MUL, *pair) for pair in zip(slopes, rates.values(), strict=True))
+            node = graph.total(
+                graph.apply(MUL, *pair) for pair in zip(slopes, rates.values(), strict=True)
+            )
 
 
 def _explicit_rates(graph: Graph, phase: Phase) -> dict[int, int]:

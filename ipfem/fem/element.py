@@ -125,7 +125,9 @@ class Element:
 
 def _group(array: np.ndarray, starts: list[int], part: slice) -> np.ndarray:
     count, first, last = part.stop - part.start, starts[part.start], starts[part.stop]
-    return array[first:last].reshape(count, (last - first) // count if count else 1, *array.shape[1:])
+    return array[first:last].reshape(
+        count, (last - first) // count if count else 1, *array.shape[1:]
+    )
 
 
 class EndElement:

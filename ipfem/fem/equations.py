@@ -63,7 +63,9 @@ class PhaseEquations:
         """Per variable: whether its bounds, or for a slack its inequality, involve no control."""
         jumping = {u.symbol for u in self.phase.controls} | {x.rate for x in self.phase.states}
         found = np.arange(self.variable_count) < self.states.stop
-        found[self.slacks] = [jumping.isdisjoint(self.form.graph.symbols([r.node])) for r in self.inequalities]
+        found[self.slacks] = [
+            jumping.isdisjoint(self.form.graph.symbols([r.node])) for r in self.inequalities
+        ]
         return found
 
     def number_of(self, symbol: int) -> int:
@@ -76,7 +78,9 @@ class PhaseEquations:
         """Sample times must stay put on the mesh, so a free end stretches only what lies beyond."""
         graph, phase = self.form.graph, self.phase
         times = [p.time for p in phase.points]
-        times += [extreme(s.times) for s, _ in self.samples if len(s.times) for extreme in (min, max)]
+        times += [
+            extreme(s.times) for s, _ in self.samples if len(s.times) for extreme in (min, max)
+        ]
         ends = (phase.t0, graph.apply(ADD, phase.t0, phase.duration))
         fixed: list[float] = []
         if times and (graph.masks[ends[0]] | graph.masks[ends[1]]) & DECISION:
@@ -97,13 +101,19 @@ class PhaseEquations:
         b, source, phase = Builder(), self.form.graph, self.phase
         new = {s: b.setting("parameter", s) for s in self.symbols if source.masks[s] == PARAMETER}
         statics = [self.form.unknowns[i] for i in self.unknowns]
-        groups = ((self.states, phase.states), (self.controls, phase.controls), (self.statics, statics))
+        groups = (
+            (self.states, phase.states),
+            (self.controls, phase.controls),
+            (self.statics, statics),
+        )
         for part, variables in groups:
             for number, variable in enumerate(variables, part.start):
                 new[variable.symbol] = b.unknown("value", number)
         t0, *elapsed = source.substitute([phase.t0, *self.elapsed], new, b.graph)
         new[phase.time], stretch = b.clock(t0, self.knots.tolist(), elapsed)
-        slopes = [b.graph.apply(DIV, b.unknown("slope", i), b.datum("width")) for i in span(self.states)]
+        slopes = [
+            b.graph.apply(DIV, b.unknown("slope", i), b.datum("width")) for i in span(self.states)
+        ]
         for state, slope in zip(phase.states, slopes, strict=True):
             new[state.rate] = b.graph.apply(DIV, slope, stretch)
         rates = {new[s.rate]: slope for s, slope in zip(phase.states, slopes, strict=True)}
@@ -113,7 +123,10 @@ class PhaseEquations:
         source = self.form.graph
         for root in self.roots:
             op, operand, exponent, _ = source.entries[root.node]
-            z, width = source.substitute([operand], new, b.graph)[0], b.setting("parameter", ~root.node)
+            z, width = (
+                source.substitute([operand], new, b.graph)[0],
+                b.setting("parameter", ~root.node),
+            )
             new[root.node] = continued(b.graph, op, z, source.value(exponent), width)
         return source.substitute(nodes, new, b.graph)
 
@@ -136,7 +149,9 @@ class PhaseEquations:
             outputs.append(b.product(factor, b.setting("scale", i), residual))
         for i, total in enumerate(span(self.totals), count):
             slope = g.apply(DIV, b.unknown("slope", total), b.datum("width"))
-            outputs.append(b.product(root, b.setting("scale", i), g.apply(SUB, slope, stretched[i])))
+            outputs.append(
+                b.product(root, b.setting("scale", i), g.apply(SUB, slope, stretched[i]))
+            )
         outputs.append(b.product(root, root, b.setting("scale", COST), stretched[-1]))
         return b.finish(outputs, [*range(len(nodes) - 1), COST])
 
@@ -146,7 +161,9 @@ class PhaseEquations:
         b, new, stretch, _ = self._begin()
         plain = self._rebuilt([r.node for r in self.inequalities], b, new)
         outputs, factor = [], self._row_factor(b, stretch)
-        for node, row, slack in zip(plain, span(self.inequality_rows), span(self.slacks), strict=True):
+        for node, row, slack in zip(
+            plain, span(self.inequality_rows), span(self.slacks), strict=True
+        ):
             scaled = b.product(b.setting("scale", row), node)
             outputs.append(b.product(factor, b.graph.apply(ADD, scaled, b.unknown("value", slack))))
         return b.finish(outputs, list(span(self.inequality_rows)))
@@ -203,7 +220,9 @@ class Equations:
         new |= {symbol: b.unknown("value", i) for i, symbol in enumerate(self.places)}
         relations = [*range(len(self.form.conditions)), COST]
         plain = self.form.graph.substitute(self.nodes, new, b.graph)
-        outputs = [b.product(b.setting("scale", i), n) for i, n in zip(relations, plain, strict=True)]
+        outputs = [
+            b.product(b.setting("scale", i), n) for i, n in zip(relations, plain, strict=True)
+        ]
         for slack, row in enumerate(self.slack_rows, len(self.places)):
             outputs[row] = b.graph.apply(ADD, outputs[row], b.unknown("value", slack))
         return b.finish([b.product(b.datum("root"), output) for output in outputs], relations)
@@ -211,5 +230,7 @@ class Equations:
 
 def equations_for(form: Form, physical: bool) -> Equations:
     if ("equations", physical) not in form.cache:
-        form.cache["equations", physical] = Equations(form if physical else with_consistent_ends(form), physical)
+        form.cache["equations", physical] = Equations(
+            form if physical else with_consistent_ends(form), physical
+        )
     return form.cache["equations", physical]

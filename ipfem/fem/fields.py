@@ -77,7 +77,9 @@ class Fields:
         values = self.point.x[self.places] * (np.arange(len(self.places)) < count)
         known = {s: values[integrand.key(s)[1]] for s in integrand.symbols}
         known |= dict.fromkeys(integrand.data, 1.0)
-        known |= settings_of(integrand, self.instance.parameters, np.ones(len(self.multipliers)), 1.0)
+        known |= settings_of(
+            integrand, self.instance.parameters, np.ones(len(self.multipliers)), 1.0
+        )
         tape = integrand.tape
         return tape.sample(tape.leaves(known), {}, (1, 1), tape.results(derivatives))[:, 0, 0]
 
@@ -143,7 +145,11 @@ class PhaseFields:
         return self.sample(integrand, points, integrand.tape.results(derivatives), {})
 
     def sample(
-        self, integrand: Integrand, points: Basis, wanted: Sequence[int], weights: dict[int, np.ndarray]
+        self,
+        integrand: Integrand,
+        points: Basis,
+        wanted: Sequence[int],
+        weights: dict[int, np.ndarray],
     ) -> np.ndarray:
         shape, tape = (len(points), len(self.mesh)), integrand.tape
         settings = settings_of(integrand, self.constants, np.ones(len(self.sizes)), 1.0)
@@ -159,7 +165,9 @@ class PhaseFields:
         e, space, rows = self.equations, self.mesh.space, self.element.relation_rows
         functions = np.zeros((e.total_rows.stop, len(points), len(self.mesh)))
         if e.equalities:
-            functions[e.equation_rows] = low_modes(space, points) @ rows(self.multipliers, e.equation_rows)
+            functions[e.equation_rows] = low_modes(space, points) @ rows(
+                self.multipliers, e.equation_rows
+            )
         functions[e.total_rows] = rows(self.multipliers, e.total_rows)
         return functions
 
@@ -170,8 +178,12 @@ class PhaseFields:
         weights = np.concatenate([-functions, np.ones((1, *functions.shape[1:]))])
         keys = [integrand.key(integrand.symbols[j]) for j, _ in integrand.tape.gradient]
         wanted = integrand.tape.values + [register for _, register in integrand.tape.gradient]
-        found = self.sample(integrand, points, wanted, dict(zip(integrand.weights, weights, strict=True)))
-        return (weights * found[: len(weights)]).sum(0), dict(zip(keys, found[len(weights) :], strict=True))
+        found = self.sample(
+            integrand, points, wanted, dict(zip(integrand.weights, weights, strict=True))
+        )
+        return (weights * found[: len(weights)]).sum(0), dict(
+            zip(keys, found[len(weights) :], strict=True)
+        )
 
     def inputs(self, points: Basis, clock: Clock) -> dict[int, np.ndarray]:
         """The values of the model's own symbols that vary with time, as (points, elements)."""
@@ -180,4 +192,6 @@ class PhaseFields:
         known = {e.phase.time: clock.times(self.mesh.positions(points.nodes))}
         for i, state in enumerate(e.phase.states):
             known[state.symbol], known[state.rate] = values[i], self.at(points, 1)[i] / lengths
-        return known | {u.symbol: values[i] for i, u in zip(span(e.controls), e.phase.controls, strict=True)}
+        return known | {
+            u.symbol: values[i] for i, u in zip(span(e.controls), e.phase.controls, strict=True)
+        }

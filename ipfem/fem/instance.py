@@ -53,7 +53,13 @@ class Instance:
         self.relation_count = self.first_relation[-1] + len(form.conditions)
         # per phase: the numbers of its own variables
         self.numbers = [
-            np.array([*range(first, first + e.statics.start), *(self.unknowns.start + i for i in e.unknowns)], int)
+            np.array(
+                [
+                    *range(first, first + e.statics.start),
+                    *(self.unknowns.start + i for i in e.unknowns),
+                ],
+                int,
+            )
             for first, e in zip(self.first_variable, phases, strict=True)
         ]
         self.lower, self.upper, self.initial, self.final = self._limits()
@@ -83,7 +89,9 @@ class Instance:
     def durations(self) -> list[int]:
         """The numbers of the unknowns that are a phase's duration."""
         nodes = {phase.duration for phase in self.form.phases}
-        return [n for n, u in enumerate(self.form.unknowns, self.unknowns.start) if u.symbol in nodes]
+        return [
+            n for n, u in enumerate(self.form.unknowns, self.unknowns.start) if u.symbol in nodes
+        ]
 
     def end_numbers(self) -> list[int]:
         """The numbers of the end conditions' variables."""
@@ -98,7 +106,9 @@ class Instance:
             (row, kind, limit.value)
             for row, v in zip(table, self.variables, strict=True)
             if v is not None
-            for kind, limits in enumerate((v.lower, v.upper, *([getattr(v, end, None)] for end in ("initial", "final"))))
+            for kind, limits in enumerate(
+                (v.lower, v.upper, *([getattr(v, end, None)] for end in ("initial", "final")))
+            )
             for limit in limits
             if limit is not None
         ]

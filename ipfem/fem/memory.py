@@ -18,7 +18,9 @@ def needed(elements: Sequence[Element], counts: Sequence[int], sparse: bool = Fa
     total = 0
     for element, count in zip(elements, counts, strict=True):
         pattern, (_, _, interior, shared) = element.pattern, element.numbering
-        entries = pattern.jacobian.shape[1] + pattern.hessian.shape[1] + len(plan_for(pattern).below)
+        entries = (
+            pattern.jacobian.shape[1] + pattern.hessian.shape[1] + len(plan_for(pattern).below)
+        )
         chain = shared * (2 * shared + int(element.static.sum()))
         data = sum(len(term.points) * len(term.sampled) for term in element.terms) + 8
         vectors = ROW_VECTORS * pattern.rows + COLUMN_VECTORS * (interior + shared)

@@ -37,7 +37,9 @@ class Mesh:
         return self.edges[:-1] + points[:, None] * self.widths
 
     def same_as(self, other: "Mesh") -> bool:
-        return (self.space, self.tilts) == (other.space, other.tilts) and np.array_equal(self.edges, other.edges)
+        return (self.space, self.tilts) == (other.space, other.tilts) and np.array_equal(
+            self.edges, other.edges
+        )
 
 
 def with_nodes(edges: np.ndarray, nodes: np.ndarray, reach: float = 0.3) -> np.ndarray:

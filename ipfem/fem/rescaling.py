@@ -46,14 +46,21 @@ def scales_at(program: Transcription, x: np.ndarray, sizes: np.ndarray) -> Scale
     relations = scaling.relation_sizes(scaling.slopes_at(fields), sizes)
     seeded = seeds(program.instance, sizes)
     profiles = {
-        p: _profile(phase, seeded[phase.numbers], sizes[phase.numbers], relations[program.instance.relations(p)])
+        p: _profile(
+            phase,
+            seeded[phase.numbers],
+            sizes[phase.numbers],
+            relations[program.instance.relations(p)],
+        )
         for p, phase in enumerate(fields.phases)
         if seeded[phase.numbers].any()
     }
     return Scales(sizes, relations, scaling.objective_size(program, x, sizes), profiles)
 
 
-def _profile(phase: PhaseFields, seeded: np.ndarray, sizes: np.ndarray, rows: np.ndarray) -> Profile:
+def _profile(
+    phase: PhaseFields, seeded: np.ndarray, sizes: np.ndarray, rows: np.ndarray
+) -> Profile:
     """While a seed such as the first infection is small, so must the residuals be that feed it."""
     e, integrand = phase.equations, phase.equations.dynamics
     variables = np.ones((len(sizes), len(phase.mesh)))
@@ -62,7 +69,9 @@ def _profile(phase: PhaseFields, seeded: np.ndarray, sizes: np.ndarray, rows: np
     variables[e.states] = np.where(seeded[e.states, None], np.minimum(reached, 1.0), 1.0)
     slopes = np.abs(phase.probe(integrand, on_gauss(2), derivatives=True)).mean(1)
     terms = np.zeros((e.relation_count, len(phase.mesh)))
-    for (i, j, _), slope in zip(integrand.tape.jacobian, slopes[len(integrand.relations) :], strict=True):
+    for (i, j, _), slope in zip(
+        integrand.tape.jacobian, slopes[len(integrand.relations) :], strict=True
+    ):
         kind, variable = integrand.key(integrand.symbols[j])
         if i < len(e.equalities):
             term = slope * sizes[variable] * variables[variable]

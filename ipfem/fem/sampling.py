@@ -85,5 +85,7 @@ def at_samples(
     data |= _costly(term.integrand, settings | data)
     sampled = np.zeros((chunks[-1], len(term.sampled), slots, LANES))
     for k, symbol in enumerate(term.sampled):
-        sampled[chunks[element // LANES] + rank // slots, k, rank % slots, element % LANES] = data[symbol]
+        sampled[chunks[element // LANES] + rank // slots, k, rank % slots, element % LANES] = data[
+            symbol
+        ]
     return sampled.reshape(chunks[-1], len(term.sampled) * slots, LANES), chunks

@@ -9,7 +9,6 @@ import numpy as np
 
 from ..compiled.lanes import from_tiles
 from ..symbolic.operations import COS, SIN, TAN
-from ..solver.interior import T
 from .basis import on_gauss
 from .fields import Fields
 from .instance import Instance
@@ -73,7 +72,9 @@ def observed(program: Transcription, x: np.ndarray) -> np.ndarray:
     states = program.with_ends
     spread, size = (high - low)[states], sizes[states]
     sizes[states] = np.where(spread > 1e-6 * size, np.clip(spread, LEAST_SPREAD * size, size), size)
-    sizes = np.minimum(sizes, np.where(instance.upper > instance.lower, instance.upper - instance.lower, np.inf))
+    sizes = np.minimum(
+        sizes, np.where(instance.upper > instance.lower, instance.upper - instance.lower, np.inf)
+    )
     return np.where(instance.given_scales > 0, instance.given_scales, sizes)
 
 
@@ -82,7 +83,11 @@ def targets(program: Transcription, x: np.ndarray) -> np.ndarray:
     count, f = len(program.instance.variables), program.values(x)[0]
     slope = program.linearise(x, np.zeros(program.row_count))
     slope, curvature = np.bincount(program.variable, slope, count), _curvatures(program, 0.0)
-    reachable = (curvature > 0) & (slope**2 < 8 * curvature * abs(f)) & (slope**2 > 1e-3 * curvature * abs(f))
+    reachable = (
+        (curvature > 0)
+        & (slope**2 < 8 * curvature * abs(f))
+        & (slope**2 > 1e-3 * curvature * abs(f))
+    )
     return np.where(reachable, -slope / (2 * curvature), 0.0)
 
 
@@ -100,7 +105,9 @@ def inferred(
     cap[~bounded] = np.inf
     graph = instance.form.graph
     angles = {a for op, a, _, _ in graph.entries if op in (SIN, COS, TAN)}
-    cap[[i for i, v in enumerate(instance.variables) if v and v.symbol in angles and not bounded[i]]] = 1.0
+    cap[
+        [i for i, v in enumerate(instance.variables) if v and v.symbol in angles and not bounded[i]]
+    ] = 1.0
     relation, variable, size = (array[slopes.size > 0] for array in slopes[1:])
 
     def suggestions(residuals: np.ndarray) -> np.ndarray:
@@ -116,7 +123,10 @@ def inferred(
         usable = missing[variable] & (suggested > 0)
         votes = np.bincount(variable[usable], minlength=count)
         if votes.any():
-            mean = np.exp(np.bincount(variable[usable], np.log(suggested[usable]), count) / np.maximum(votes, 1))
+            mean = np.exp(
+                np.bincount(variable[usable], np.log(suggested[usable]), count)
+                / np.maximum(votes, 1)
+            )
             sizes = np.where(votes > 0, np.minimum(mean * np.where(bounded, 10, 1), cap), sizes)
         elif fallback is not None:
             sizes[missing] = fallback[missing]
@@ -134,7 +144,7 @@ def inferred(
 
 def relation_sizes(slopes: Slopes, sizes: np.ndarray) -> np.ndarray:
     """By how much each relation changes when one variable changes by its size, or its value."""
-    found = slopes.residuals * T("RES", 1)
+    found = slopes.residuals.copy()
     np.maximum.at(found, slopes.relation, slopes.size * sizes[slopes.variable])
     return np.where(found > TINY, found, 1.0)
 

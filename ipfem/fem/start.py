@@ -65,7 +65,9 @@ def guessed(program: Transcription, guesses: Guesses, plain: bool = False) -> np
             variable = instance.variables[number]
             if variable and not (plain and variable.guess is None and number not in guesses):
                 positions = part.mesh.positions(part.element.bases[i].nodes)
-                x[part.index[columns[i] : columns[i + 1]]] = _guess(instance, number, guesses, positions, clock)
+                x[part.index[columns[i] : columns[i + 1]]] = _guess(
+                    instance, number, guesses, positions, clock
+                )
     x[program.unknowns] = guessed_unknowns(instance, guesses)
     return np.clip(x, program.lower, program.upper)
 
@@ -73,7 +75,9 @@ def guessed(program: Transcription, guesses: Guesses, plain: bool = False) -> np
 def settle(program: Transcription, x: np.ndarray) -> None:
     """Give the slacks and totals the values that their relations ask for."""
     equations = program.instance.equations
-    if not (equations.slack_rows or any(e.phase.totals or e.inequalities for e in equations.phases)):
+    if not (
+        equations.slack_rows or any(e.phase.totals or e.inequalities for e in equations.phases)
+    ):
         return
     c = np.nan_to_num(program.values(x)[1], posinf=0, neginf=0)
     for p, part in enumerate(program.phases):
@@ -81,7 +85,9 @@ def settle(program: Transcription, x: np.ndarray) -> None:
         rows = from_tiles(part.block.rows(c), len(part.mesh))
         weights = np.sqrt(element.slacks.weights)[:, None] * root
         if e.inequalities:
-            x[element.variable_columns(part.index, e.slacks)] -= element.relation_rows(rows, e.inequality_rows) / weights
+            x[element.variable_columns(part.index, e.slacks)] -= (
+                element.relation_rows(rows, e.inequality_rows) / weights
+            )
         if e.phase.totals:
             sizes = program.scales.relations[program.instance.relations(p)][e.total_rows, None]
             excess = element.relation_rows(rows, e.total_rows)[:, 0] * root * sizes
@@ -98,7 +104,9 @@ def scaled_start(program: Transcription, guesses: Guesses, seed: int = 0) -> np.
     Later seeds nudge the guess further, and in other directions.
     """
     instance, raw = program.instance, guessed(program, guesses)
-    unguessed = [bool(v and v.guess is None and n not in guesses) for n, v in enumerate(instance.variables)]
+    unguessed = [
+        bool(v and v.guess is None and n not in guesses) for n, v in enumerate(instance.variables)
+    ]
     free = np.array(unguessed, bool) & np.isnan(instance.initial) & np.isnan(instance.final)
     seen = scaling.observed(program, raw)
     sizes = np.where(seen > 0, seen, 1.0)
@@ -110,7 +118,9 @@ def scaled_start(program: Transcription, guesses: Guesses, seed: int = 0) -> np.
     if not seen.all():
         moves = scaling.targets(program, x) * (seen == 0)
         if moves.any():
-            seen = np.where(seen > 0, seen, np.minimum(np.abs(moves), instance.upper - instance.lower))
+            seen = np.where(
+                seen > 0, seen, np.minimum(np.abs(moves), instance.upper - instance.lower)
+            )
             raw = np.clip(raw + (moves * free)[program.variable], program.lower, program.upper)
             x = _defined(program, raw, np.where(seen > 0, seen, 1.0))
     sizes = _inferred_in_time(program, x, seen)
@@ -118,7 +128,9 @@ def scaled_start(program: Transcription, guesses: Guesses, seed: int = 0) -> np.
     raw[durations] = np.maximum(raw[durations], x[durations] * (sizes > seen)[instance.durations])
 
     clearance = (free * np.minimum(sizes, instance.upper - instance.lower) / 2)[program.variable]
-    x = np.where(raw <= program.lower, raw + clearance, np.where(raw >= program.upper, raw - clearance, raw))
+    x = np.where(
+        raw <= program.lower, raw + clearance, np.where(raw >= program.upper, raw - clearance, raw)
+    )
     x = _defined(program, x, sizes) if repaired else x
     x += NUDGE * 10 ** min(seed, 2) * _ripple(program, seed) * _reach(program, x, sizes)
     x = _defined(program, np.clip(x, program.lower, program.upper), sizes)
@@ -139,8 +151,12 @@ def _inferred_in_time(program: Transcription, x: np.ndarray, seen: np.ndarray) -
         if not (1 if attempt else TOO_WEAK) < (before := weakness[controls].min()) < np.inf:
             break
         trial, factor = x.copy(), max(before ** (1 / 3), 2.0)
-        seen[instance.durations] = trial[places] = np.minimum(factor * x[places], program.upper[places])
-        longer, weakness = scaling.inferred(instance, seen, scaling.slopes_at(fields_at(program, trial)))
+        seen[instance.durations] = trial[places] = np.minimum(
+            factor * x[places], program.upper[places]
+        )
+        longer, weakness = scaling.inferred(
+            instance, seen, scaling.slopes_at(fields_at(program, trial))
+        )
         if not weakness[controls].min() < before / np.sqrt(factor):
             break
         sizes, x[places] = longer, trial[places]
@@ -175,7 +191,9 @@ def _defined(program: Transcription, x: np.ndarray, sizes: np.ndarray) -> np.nda
         if np.isfinite(total + sum(block.hessian.sum() for block in program.blocks)):
             return x
         moved = moved_inside(fields_at(program, x), sizes)
-        if attempt % 5 == 4 or np.array_equal(moved, x):  # no slope to follow, as in √(x² + y²) at 0
+        if attempt % 5 == 4 or np.array_equal(
+            moved, x
+        ):  # no slope to follow, as in √(x² + y²) at 0
             moved += 0.1 * _ripple(program, attempt) * sizes[program.variable]
         x = inside(program, moved, y, 1.0).x
     return given

@@ -99,7 +99,9 @@ class Layout:
             elif kind in ("sampled", "basis", "time", "column", "present"):
                 sampled.append(symbol)
         duals = assembly.DATA + self.columns[-1]
-        for (row, table), weight, value in zip(outputs, integrand.weights, tape.values, strict=True):
+        for (row, table), weight, value in zip(
+            outputs, integrand.weights, tape.values, strict=True
+        ):
             if weight in tape.inputs:
                 slot = assembly.UNIT if row == COST else duals + self.rows[row]
                 groups[assembly.WEIGHTS].append((tape.inputs[weight], table, slot))
@@ -113,7 +115,9 @@ class Layout:
                 slot = self._slot(0, (outputs[i][0], inputs[j][0]), table)
                 groups[assembly.JACOBIAN].append((register, table, slot))
         for i, j, register in tape.hessian:
-            (v, a), (w, b) = (inputs[i], inputs[j]) if inputs[i][0] > inputs[j][0] else (inputs[j], inputs[i])
+            (v, a), (w, b) = (
+                (inputs[i], inputs[j]) if inputs[i][0] > inputs[j][0] else (inputs[j], inputs[i])
+            )
             table = _triangle(a, b, i != j) if v == w else _product(a, b)
             groups[assembly.HESSIAN].append((register, table, self._slot(1, (v, w), table)))
         return _pack(rule, groups, sampled)
@@ -148,7 +152,9 @@ def _pack(rule: Rule, groups: list[list[tuple[int, Table, int]]], sampled: list[
 
 def _entries(blocks: dict[tuple[int, int], int], rows: list[int], columns: list[int]) -> np.ndarray:
     """(2, entries): the rows and columns of dense blocks, each in row-major order."""
-    corners = [(rows[i], rows[i + 1] - rows[i], columns[j], columns[j + 1] - columns[j]) for i, j in blocks]
+    corners = [
+        (rows[i], rows[i + 1] - rows[i], columns[j], columns[j + 1] - columns[j]) for i, j in blocks
+    ]
     top, height, left, width = np.array(corners, np.int64).reshape(-1, 4).T
     sizes = height * width
     block = np.repeat(np.arange(len(sizes)), sizes)

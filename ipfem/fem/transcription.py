@@ -37,7 +37,11 @@ class Penalty:
     @property
     def rho(self) -> float:
         """The last ρ. It follows ω a little way, as MALM converges slowly where ρ is far larger."""
-        return LAST_RHO if self.physical or not self.low else min(max(self.low, LAST_RHO / 100), LAST_RHO)
+        return (
+            LAST_RHO
+            if self.physical or not self.low
+            else min(max(self.low, LAST_RHO / 100), LAST_RHO)
+        )
 
     def lowered(self, factor: float = 10.0) -> "Penalty":
         if self.physical:
@@ -52,12 +56,20 @@ class Part:
         self.element, self.mesh = element, mesh
         self.index = index  # (columns, elements): places in x
         self.block = Block(element.pattern, to_tiles(index.astype(np.uint32)), len(mesh), first)
-        rows = [mesh.edges[:-1], mesh.edges[1:], mesh.widths, np.sqrt(mesh.widths), np.ones(len(mesh))]
+        rows = [
+            mesh.edges[:-1],
+            mesh.edges[1:],
+            mesh.widths,
+            np.sqrt(mesh.widths),
+            np.ones(len(mesh)),
+        ]
         self.data = to_tiles(np.array(rows))
         self.data[-1, assembly.ROOT, (len(mesh) - 1) % LANES + 1 :] = 0.0
         self.calls: list[tuple[int, tuple]] = []
 
-    def bind(self, parameters: dict[int, float], sizes: np.ndarray, objective: float, clock: Clock | None) -> None:
+    def bind(
+        self, parameters: dict[int, float], sizes: np.ndarray, objective: float, clock: Clock | None
+    ) -> None:
         block, terms = self.block, self.element.terms
         sums = self.element.equations.samples if clock else []
         self.calls = []
@@ -86,7 +98,9 @@ class Part:
         total, clear = 0.0, True
         for cost, arguments in self.calls:
             cost = cost if derive else cost // 4
-            total += sum(split(assembly.assemble, self.block.tiles, cost, *arguments, x, rows, derive, clear))
+            total += sum(
+                split(assembly.assemble, self.block.tiles, cost, *arguments, x, rows, derive, clear)
+            )
             clear = False
         return total
 
@@ -99,7 +113,9 @@ class Transcription(BlockProgram):
     def __init__(self, instance: Instance, meshes: Sequence[Mesh], clocks: Sequence[Clock]) -> None:
         equations = instance.equations
         self.meshes, self.clocks = list(meshes), clocks
-        self.elements = [element_for(e, m.space) for e, m in zip(equations.phases, meshes, strict=True)]
+        self.elements = [
+            element_for(e, m.space) for e, m in zip(equations.phases, meshes, strict=True)
+        ]
         nodes = self._number_chain(instance)
         self.phases: list[Part] = []
         size, slots = self.chain, 0
@@ -145,7 +161,11 @@ class Transcription(BlockProgram):
         else:
             node = int(np.abs(part.mesh.edges - clocks[phase].positions(np.array(time))).argmin())
         columns = part.element.columns
-        return part.index[columns[variable + 1] - 1, node - 1] if node else part.index[columns[variable], 0]
+        return (
+            part.index[columns[variable + 1] - 1, node - 1]
+            if node
+            else part.index[columns[variable], 0]
+        )
 
     def _describe(self, instance: Instance, size: int) -> None:
         """What no parameter or scale changes: each entry's variable and weight, and each row's."""
@@ -177,7 +197,9 @@ class Transcription(BlockProgram):
         conditions = np.arange(instance.first_relation[-1], instance.relation_count)
         self.relation[self.ends.block.first * LANES :] = conditions.repeat(LANES)
 
-    def bind(self, instance: Instance, clocks: Sequence[Clock], scales: Scales, penalty: Penalty) -> None:
+    def bind(
+        self, instance: Instance, clocks: Sequence[Clock], scales: Scales, penalty: Penalty
+    ) -> None:
         """Set the parameters, scales and penalty weights. Clocks need be right only at samples."""
         self.instance, self.clocks, self.scales = instance, clocks, scales
         self.lower = np.where(self.own, instance.lower[self.variable], -np.inf)
@@ -192,7 +214,11 @@ class Transcription(BlockProgram):
             self.omega *= (scales.objective / scales.relations**2)[self.relation]
         self._localise()
         self.tilts = [
-            (place, force * self.weight[place] / scales.objective, (self.upper, self.lower)[force > 0][place])
+            (
+                place,
+                force * self.weight[place] / scales.objective,
+                (self.upper, self.lower)[force > 0][place],
+            )
             for part in self.phases
             for place, force in part.tilts()
         ]
@@ -209,7 +235,9 @@ class Transcription(BlockProgram):
             old = profile.edges.searchsorted(part.mesh.edges[:-1], side="right") - 1
             shares = profile.variables[part.element.variable][:, old]
             self.mass[part.index] = mass[part.index] / shares**2
-            part.block.rows(self.unit)[:] = to_tiles(profile.relations[part.element.relation][:, old] ** 2)
+            part.block.rows(self.unit)[:] = to_tiles(
+                profile.relations[part.element.relation][:, old] ** 2
+            )
         if self.scales.profiles and not self.penalty.physical:
             self.omega *= self.unit
 

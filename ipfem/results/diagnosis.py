@@ -25,7 +25,10 @@ def _interval(values: np.ndarray, times: np.ndarray) -> tuple[float, float]:
     """The run of elements around the worst one in which it is at least half as bad."""
     worst = int(values.argmax())
     good = (values < values[worst] / 2).nonzero()[0]
-    first, last = good[good < worst].max(initial=-1) + 1, good[good > worst].min(initial=len(values))
+    first, last = (
+        good[good < worst].max(initial=-1) + 1,
+        good[good > worst].min(initial=len(values)),
+    )
     return float(times[first]), float(times[last])
 
 
@@ -33,18 +36,31 @@ def _phase_findings(phase: PhaseFields, clock: Clock) -> Iterator[Finding]:
     e, errors, times = phase.equations, between_nodes(phase), clock.times(phase.mesh.edges)
     units = phase.sizes[:, None] / stretch_factors(phase, clock.stretch(phase.mesh))
     rows = [(r.origin, errors.residuals[i], units[i]) for i, r in enumerate(e.equalities)]
-    rows += zip((r.origin for r in e.inequalities), errors.violations[e.slacks], units[e.inequality_rows], strict=True)
+    rows += zip(
+        (r.origin for r in e.inequalities),
+        errors.violations[e.slacks],
+        units[e.inequality_rows],
+        strict=True,
+    )
     for origin, scaled, unit in rows:
-        yield Finding(str(origin), float((scaled * unit).max()), float(scaled.max()), _interval(scaled, times))
+        yield Finding(
+            str(origin), float((scaled * unit).max()), float(scaled.max()), _interval(scaled, times)
+        )
 
 
 def findings(fields: Fields) -> tuple[Finding, ...]:
     """Every relation, worst first. Bounds are left out, as samples are clipped to them."""
     instance = fields.instance
-    found = [f for pair in zip(fields.phases, fields.clocks, strict=True) for f in _phase_findings(*pair)]
+    found = [
+        f for pair in zip(fields.phases, fields.clocks, strict=True) for f in _phase_findings(*pair)
+    ]
     sizes = fields.scales.relations[instance.relations(-1)]
-    for condition, value, size in zip(instance.form.conditions, fields.probe_ends(), sizes, strict=False):
-        residual = float(np.nan_to_num(abs(value) if condition.equality else max(value, 0.0), nan=np.inf))
+    for condition, value, size in zip(
+        instance.form.conditions, fields.probe_ends(), sizes, strict=False
+    ):
+        residual = float(
+            np.nan_to_num(abs(value) if condition.equality else max(value, 0.0), nan=np.inf)
+        )
         found.append(Finding(str(condition.origin), residual, residual / float(size), None))
     return tuple(sorted(found, key=lambda finding: -finding.scaled))
 
@@ -62,12 +78,19 @@ def _worst(fields: Fields, count: int = 1) -> str:
 def _obstacles(fields: Fields) -> str:
     """The bounds and end values that an infeasible iterate presses on hardest."""
     program, instance = rebuilt(fields), fields.instance
-    gradient = program.linearise(fields.point.x, fields.point.y) * fields.scales.variables[program.variable]
+    gradient = (
+        program.linearise(fields.point.x, fields.point.y)
+        * fields.scales.variables[program.variable]
+    )
     conditions = len(instance.form.conditions)
-    force = {origin: abs(value) for origin, value in list(once(fields, program, gradient))[conditions:]}
+    force = {
+        origin: abs(value) for origin, value in list(once(fields, program, gradient))[conditions:]
+    }
     for side, pressure in enumerate((gradient, -gradient)):
         free = np.maximum(pressure, 0.0) * (program.lower < program.upper)
-        for variable, total in zip(instance.variables, np.bincount(program.variable, free), strict=False):
+        for variable, total in zip(
+            instance.variables, np.bincount(program.variable, free), strict=False
+        ):
             for limit in (variable.lower, variable.upper)[side] if variable else ():
                 force[limit.origin] = total
     named = sorted(force, key=lambda origin: -force[origin])[: 2 * NAMED]
@@ -81,7 +104,11 @@ def _invalid(fields: Fields) -> str:
     for phase, nodes, inputs in views(fields):
         values = graph.trace(nodes, inputs)
         bad = [(f.node, f.operand, f.outside) for f in faults(graph, values)]
-        bad += [(node, graph.entries[node][1], ~np.isfinite(v)) for node, v in values.items() if not np.isfinite(v).all()]
+        bad += [
+            (node, graph.entries[node][1], ~np.isfinite(v))
+            for node, v in values.items()
+            if not np.isfinite(v).all()
+        ]
         bad.sort(key=lambda fault: bool(np.isfinite(values[fault[0]]).all()))
         users: list[tuple[int, Origin | str]] = [(c.node, c.origin) for c in form.conditions]
         users.append((form.objective, "the objective"))
@@ -89,7 +116,10 @@ def _invalid(fields: Fields) -> str:
             own = phase.equations.phase
             users = [(relation.node, relation.origin) for relation in own.relations]
             for total in (own.cost, *own.totals.values()):
-                users += [(node, total.origin) for node in (total.integrand, *(s.node for s in total.samples))]
+                users += [
+                    (node, total.origin)
+                    for node in (total.integrand, *(s.node for s in total.samples))
+                ]
         users.sort(key=lambda user: bool(np.isfinite(values.get(user[0], 0.0)).all()))
         for top, origin in users:
             needed = set(graph.below([top]))
@@ -121,7 +151,9 @@ def message(result: Result, options: Options, steps: int) -> str:
     if status == Status.SOLVED:
         if options.adaptive:
             return f"solved to the tolerance {options.tol:g}"
-        return "the discrete problem converged; its error against the continuous one is not controlled"
+        return (
+            "the discrete problem converged; its error against the continuous one is not controlled"
+        )
     if status == Status.INVALID_NUMBER:
         return f"invalid number: {_invalid(fields)}. Give a guess or bounds that keep it defined."
     if status == Status.UNBOUNDED:

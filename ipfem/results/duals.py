@@ -39,7 +39,9 @@ def duals(fields: Fields) -> tuple[tuple[Dual, ...], dict[str, np.ndarray]]:
     return tuple(phases), _gathered(once(fields, program, gradient))
 
 
-def once(fields: Fields, program: Transcription, gradient: np.ndarray) -> Iterator[tuple[Origin, Any]]:
+def once(
+    fields: Fields, program: Transcription, gradient: np.ndarray
+) -> Iterator[tuple[Origin, Any]]:
     """The multipliers of conditions, fixed end values and the unknowns' bounds."""
     instance = fields.instance
     yield from zip((c.origin for c in instance.form.conditions), -fields.multipliers, strict=True)
@@ -48,7 +50,9 @@ def once(fields: Fields, program: Transcription, gradient: np.ndarray) -> Iterat
             if limit := getattr(instance.variables[number], end, None):
                 yield limit.origin, gradient[place] * (1 if limit.flipped else -1)
     for number, place in enumerate(program.unknowns, instance.unknowns.start):
-        yield from _of_bounds(instance, number, np.maximum([gradient[place], -gradient[place]], 0.0))
+        yield from _of_bounds(
+            instance, number, np.maximum([gradient[place], -gradient[place]], 0.0)
+        )
 
 
 def _of_bounds(instance: Instance, number: int, values: np.ndarray) -> Iterator[tuple[Origin, Any]]:
@@ -109,8 +113,13 @@ def _match_ends(phase: PhaseFields, coefficients: np.ndarray, gradient: np.ndarr
     if not len(coefficients):
         return
     sizes = phase.scales.variables[phase.numbers[element.variable], None]
-    pressed = (phase.duals.sum(0) * sizes)[e.on_states[element.variable]].max(0) > np.sqrt(phase.point.tau)
-    own, signs = element.variable_columns(gradient, e.states), (-1.0) ** np.arange(coefficients.shape[1])
+    pressed = (phase.duals.sum(0) * sizes)[e.on_states[element.variable]].max(0) > np.sqrt(
+        phase.point.tau
+    )
+    own, signs = (
+        element.variable_columns(gradient, e.states),
+        (-1.0) ** np.arange(coefficients.shape[1]),
+    )
     coefficients[:, -2:] = 0.0
     left, right = own[:, 0] - signs @ coefficients, -own[:, -1] - coefficients.sum(1)
     for k in (-2, -1):
@@ -124,11 +133,18 @@ def _densities(phase: PhaseFields, functions: np.ndarray, stretch: np.ndarray) -
     entries = [(r.origin, -functions[i] * units[i]) for i, r in enumerate(e.equalities)]
     equations = len(entries)
     for row, relation in zip(span(e.inequality_rows), e.inequalities, strict=True):
-        nodal = phase.multipliers[element.rows[row] : element.rows[row + 1]] / np.sqrt(element.slacks.weights)[:, None]
+        nodal = (
+            phase.multipliers[element.rows[row] : element.rows[row + 1]]
+            / np.sqrt(element.slacks.weights)[:, None]
+        )
         entries.append((relation.origin, -element.slacks.at(points.nodes).T @ nodal * units[row]))
     for i, number in enumerate(phase.numbers[: e.statics.start]):
         nodal = phase.duals[:, element.columns[i] : element.columns[i + 1]] * phase.scales.objective
-        entries += _of_bounds(phase.instance, number, element.bases[i].at(points.nodes).T @ nodal / stretch)
+        entries += _of_bounds(
+            phase.instance, number, element.bases[i].at(points.nodes).T @ nodal / stretch
+        )
     signed = _gathered((origin, k < equations) for k, (origin, _) in enumerate(entries))
     gathered = _gathered((origin, (points.to_legendre @ values).T) for origin, values in entries)
-    return {name: _unbounded(c, np.where(signed[name], -np.inf, 0.0)) for name, c in gathered.items()}
+    return {
+        name: _unbounded(c, np.where(signed[name], -np.inf, 0.0)) for name, c in gathered.items()
+    }

@@ -40,7 +40,10 @@ def curves(
     for declared, numbers in numbers_of(instance):
         if numbers.size and 0 <= numbers.flat[0] - first < len(coefficients):
             if bounded:
-                lower, upper = np.asarray(instance.lower[numbers]), np.asarray(instance.upper[numbers])
+                lower, upper = (
+                    np.asarray(instance.lower[numbers]),
+                    np.asarray(instance.upper[numbers]),
+                )
             else:
                 lower, upper = np.full(numbers.shape, -np.inf), np.full(numbers.shape, np.inf)
             found[declared.name] = Curve(by_element[:, :, numbers - first], lower, upper)
@@ -66,7 +69,9 @@ def _full_name(form: Form, declared: Declared) -> str:
 def unknowns(fields: Fields) -> dict[str, np.ndarray]:
     instance = fields.instance
     return {
-        _full_name(instance.form, declared): np.asarray(fields.unknowns[numbers - instance.unknowns.start])
+        _full_name(instance.form, declared): np.asarray(
+            fields.unknowns[numbers - instance.unknowns.start]
+        )
         for declared, numbers in numbers_of(instance)
         if declared.kind == "unknown"
     }
@@ -92,7 +97,9 @@ def stretch_factors(phase: PhaseFields, stretch: np.ndarray) -> np.ndarray:
 def residual_norm(outcome: Outcome) -> float:
     """The L² norm in time of the equations as written, together with the end conditions."""
     fields, instance = outcome.fields, outcome.fields.instance
-    conditions = outcome.c[fields.first_condition :: LANES] * fields.scales.relations[instance.relations(-1)]
+    conditions = (
+        outcome.c[fields.first_condition :: LANES] * fields.scales.relations[instance.relations(-1)]
+    )
     conditions[instance.equations.slack_rows] = 0.0
     total = float(conditions @ conditions)
     for phase, clock in zip(fields.phases, fields.clocks, strict=True):
@@ -113,7 +120,10 @@ def as_earlier(instance: Instance, record: Record, fields: Fields | None) -> Ear
     number = {u.symbol: instance.unknowns.start + i for i, u in enumerate(form.unknowns)}
     for own, old in zip(form.phases, phases, strict=True):
         if old:
-            for node, value in ((own.t0, old.edges[0]), (own.duration, old.edges[-1] - old.edges[0])):
+            for node, value in (
+                (own.t0, old.edges[0]),
+                (own.duration, old.edges[-1] - old.edges[0]),
+            ):
                 if node in number:
                     guesses[number[node]] = partial(np.full_like, fill_value=value)
     matched = False
@@ -129,7 +139,9 @@ def as_earlier(instance: Instance, record: Record, fields: Fields | None) -> Ear
             continue
         matched = True
         if shape != numbers.shape:
-            raise ValueError(f"{declared.name} has the shape {numbers.shape}, but {shape} in the guess")
+            raise ValueError(
+                f"{declared.name} has the shape {numbers.shape}, but {shape} in the guess"
+            )
         if not np.isfinite(getattr(known, "coefficients", known)).all():
             continue
         for index, entry in np.ndenumerate(numbers):
@@ -138,7 +150,9 @@ def as_earlier(instance: Instance, record: Record, fields: Fields | None) -> Ear
             else:
                 guesses[int(entry)] = partial(np.full_like, fill_value=known[index])
     if not matched:
-        raise ValueError(f"the guess, a solution of {record.name!r}, has no variable of this problem")
+        raise ValueError(
+            f"the guess, a solution of {record.name!r}, has no variable of this problem"
+        )
     if fields:
         return Earlier(guesses, fields.meshes, fields)
     if not all(old and old.edges[-1] > old.edges[0] for old in phases) or record.status != "solved":
@@ -146,7 +160,9 @@ def as_earlier(instance: Instance, record: Record, fields: Fields | None) -> Ear
     return Earlier(guesses, [_mesh(old.edges, old.degree) for old in phases if old])
 
 
-def _along(edges: np.ndarray, curve: Curve, index: Sequence[int], positions: np.ndarray) -> np.ndarray:
+def _along(
+    edges: np.ndarray, curve: Curve, index: Sequence[int], positions: np.ndarray
+) -> np.ndarray:
     times = edges[0] + (edges[-1] - edges[0]) * positions.ravel()
     return Places.at(edges, times).values(curve)[:, *index].reshape(positions.shape)
 

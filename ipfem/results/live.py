@@ -12,7 +12,6 @@ from .duals import duals
 from .record import Evidence, Primal, Record
 
 
-
 class Live:
     def __init__(self, result: Result, message: str, monitor: Monitor, seconds: float) -> None:
         outcome = result.outcome
@@ -29,7 +28,9 @@ class Live:
                 partial(assessment.residuals, p),
                 partial(assessment.switches, p),
             )
-            for p, (phase, clock) in enumerate(zip(self.fields.phases, self.fields.clocks, strict=True))
+            for p, (phase, clock) in enumerate(
+                zip(self.fields.phases, self.fields.clocks, strict=True)
+            )
         ]
         self.record = Record(
             name=self.form.name,

@@ -6,6 +6,7 @@ from .malm import Iterate
 from .program import Program
 
 COLD_PUSH = 1e-2  # of an unknown's scale, or of the width between its bounds
+COLD_DUAL = 10.0  # scaled; large duals keep the first steps from running into the bounds
 
 
 def barrier_weights(program: Program) -> np.ndarray:
@@ -26,15 +27,14 @@ def inside(
     bounded = weights > 0
     room = np.minimum(np.sqrt(program.weight / program.mass), upper - lower)
     if dual is None:
-        from .interior import T
-        push = T('PUSH', COLD_PUSH) * room * bounded
+        push = COLD_PUSH * room * bounded
     else:
         push = np.minimum(tau * weights / (dual + 1e-300), min(np.sqrt(tau), COLD_PUSH) * room)
     x = np.minimum(np.maximum(x, lower + push[0]), upper - push[1])
     gap = np.where(bounded, np.maximum([x - lower, upper - x], push), 1.0)
     central = tau * weights / gap
     if dual is None:
-        central = np.maximum(central, T("NU0", 10) * weights / np.sqrt(program.weight / program.mass))
-    if dual is not None:
+        central = np.maximum(central, COLD_DUAL * weights / np.sqrt(program.weight / program.mass))
+    else:
         central = np.minimum(np.maximum(dual, central), 1e2 * central)
     return Iterate(x, y, gap, central, tau)

@@ -24,7 +24,9 @@ def _differences(function: Callable[[np.ndarray], Any], x: np.ndarray, step: flo
 
 
 def _matrix(value: Any, shape: tuple[int, int], what: str) -> Any:
-    matrix = sparse.coo_array(value if sparse.issparse(value) else np.atleast_2d(value), dtype=float)
+    matrix = sparse.coo_array(
+        value if sparse.issparse(value) else np.atleast_2d(value), dtype=float
+    )
     if matrix.shape != shape:
         raise ValueError(f"{what} has the shape {matrix.shape}, but it must be {shape}")
     return matrix
@@ -60,7 +62,9 @@ def _constraint(given: Any, number: int, x: np.ndarray) -> _Function:
     if isinstance(given, LinearConstraint):
         flat = sparse.coo_array((len(x), len(x)))
         return _Function(name, lambda at: given.A @ at, lambda _: given.A, lambda *_: flat, x)
-    raise ValueError(f"{name} must be SciPy's NonlinearConstraint or LinearConstraint, not {given!r}")
+    raise ValueError(
+        f"{name} must be SciPy's NonlinearConstraint or LinearConstraint, not {given!r}"
+    )
 
 
 def _limits(bounds: Any, count: int) -> tuple[Any, Any]:
@@ -76,7 +80,9 @@ def _checked(name: str, limits: tuple[Any, Any], count: int) -> np.ndarray:
     pair = np.array([np.broadcast_to(side, count) for side in limits], float)
     if (crossed := ~(pair[0] <= pair[1])).any():
         i = int(crossed.argmax())
-        raise ValueError(f"entry {i} of {name} has the lower bound {pair[0, i]} and the upper {pair[1, i]}")
+        raise ValueError(
+            f"entry {i} of {name} has the lower bound {pair[0, i]} and the upper {pair[1, i]}"
+        )
     return pair
 
 
@@ -91,12 +97,21 @@ class CallbackProgram(Program):
         box = _checked("x", _limits(bounds, len(x)), len(x))
         x = np.clip(x, *box)
         value, slope = (lambda at: fun(at)[0], lambda at: fun(at)[1]) if jac is True else (fun, jac)
-        self.objective = _Function("fun", value, slope, (lambda at, _: hess(at)) if callable(hess) else None, x)
+        self.objective = _Function(
+            "fun", value, slope, (lambda at, _: hess(at)) if callable(hess) else None, x
+        )
         if self.objective.count != 1:
             raise ValueError(f"fun must return one number, not {self.objective.count}")
-        given = constraints if isinstance(constraints, list | tuple) else [constraints] * (constraints is not None)
+        given = (
+            constraints
+            if isinstance(constraints, list | tuple)
+            else [constraints] * (constraints is not None)
+        )
         self.constraints = [_constraint(one, number, x) for number, one in enumerate(given)]
-        limits = [_checked(f.name, (c.lb, c.ub), f.count) for f, c in zip(self.constraints, given, strict=True)]
+        limits = [
+            _checked(f.name, (c.lb, c.ub), f.count)
+            for f, c in zip(self.constraints, given, strict=True)
+        ]
         rows = np.hstack([np.zeros((2, 0)), *limits])
         self.slack_rows = (rows[0] < rows[1]).nonzero()[0]
         self.targets = np.where(rows[0] < rows[1], 0.0, rows[0])
@@ -108,7 +123,10 @@ class CallbackProgram(Program):
 
     def values(self, x: np.ndarray) -> tuple[float, np.ndarray]:
         own = x[: self.size].copy()
-        c = np.concatenate([[], *(function.values(own) for function in self.constraints)]) - self.targets
+        c = (
+            np.concatenate([[], *(function.values(own) for function in self.constraints)])
+            - self.targets
+        )
         c[self.slack_rows] -= x[self.size :]
         return float(self.objective.values(own)[0]), c
 

@@ -59,10 +59,20 @@ def minimize(
     check_tolerance(tol)
     check_count("max_iterations", max_iterations)
     program = CallbackProgram(fun, x0, jac, hess, constraints, bounds, omega)
-    y = np.zeros(len(program.omega)) if multipliers0 is None else np.array(multipliers0, float).ravel()
+    y = (
+        np.zeros(len(program.omega))
+        if multipliers0 is None
+        else np.array(multipliers0, float).ravel()
+    )
     if len(y) != len(program.omega) or not np.isfinite(y).all():
-        raise ValueError(f"multipliers0 must be {len(program.omega)} finite numbers, one per constraint")
-    system, monitor, qpm = system_for(program, linear_solver), Monitor(max_iterations), method == "qpm"
+        raise ValueError(
+            f"multipliers0 must be {len(program.omega)} finite numbers, one per constraint"
+        )
+    system, monitor, qpm = (
+        system_for(program, linear_solver),
+        Monitor(max_iterations),
+        method == "qpm",
+    )
     inner: Minimiser
     for rho in FIRST_RHOS:
         with np.errstate(all="ignore"):

@@ -73,7 +73,9 @@ class Block:
     def rows(self, vector: np.ndarray) -> np.ndarray:
         """A tiled view of the block's part of c or y."""
         stop = self.first + self.tiles * self.pattern.rows
-        return vector[self.first * LANES : stop * LANES].reshape(self.tiles, self.pattern.rows, LANES)
+        return vector[self.first * LANES : stop * LANES].reshape(
+            self.tiles, self.pattern.rows, LANES
+        )
 
 
 class BlockProgram(Program):

@@ -69,9 +69,7 @@ def row_residuals(
 
 
 @reduction
-def row_slope(
-    start: int, stop: int, r: np.ndarray, dy: np.ndarray, mu: np.ndarray
-) -> tuple[float]:
+def row_slope(start: int, stop: int, r: np.ndarray, dy: np.ndarray, mu: np.ndarray) -> tuple[float]:
     """What the rows add to gᵀdx in the merit's slope along a Newton step."""
     total = 0.0
     for j in range(np.uint64(start), np.uint64(stop)):

@@ -39,4 +39,6 @@ class Spline:
 
     def packed(self) -> np.ndarray:
         """The shape, edges and coefficients in one array, as the tape kernel reads them."""
-        return np.concatenate([self.coefficients.shape, self.xs, self.ys, self.coefficients.ravel()])
+        return np.concatenate(
+            [self.coefficients.shape, self.xs, self.ys, self.coefficients.ravel()]
+        )

@@ -145,7 +145,11 @@ def _assemble(
     graph: Graph, nodes: np.ndarray, order: np.ndarray, register: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     code = np.zeros((len(order), 5), np.uint32)
-    code[:, 0], code[:, 1], code[:, 2:4] = nodes[order, 0], register[order], register[nodes[order, 1:]]
+    code[:, 0], code[:, 1], code[:, 2:4] = (
+        nodes[order, 0],
+        register[order],
+        register[nodes[order, 1:]],
+    )
     packed, places = [np.zeros(0)], {}
     for line in (code[:, 0] == TABLE).nonzero()[0]:
         spline = graph.entries[order[line]][3]

@@ -38,7 +38,9 @@ def collect(
             for p in range(starts[0, j], starts[0, j + 1]):
                 for lane in range(min(LANES, count - tile * LANES)):
                     a, b = np.int64(index[tile, j, lane]), np.int64(index[tile, below[p], lane])
-                    L[np.uint64(ends[np.uint64(max(a, b) + 1)] - 1 - abs(a - b))] += U[tile, p, lane]
+                    L[np.uint64(ends[np.uint64(max(a, b) + 1)] - 1 - abs(a - b))] += U[
+                        tile, p, lane
+                    ]
 
 
 @reduction

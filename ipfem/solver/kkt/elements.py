@@ -49,7 +49,9 @@ class Elements(System):
             block, plan = part.block, part.plan
             lists = (*part.layout, plan.hessian, plan.by_row, plan.by_column)
             numbers = (block.jacobian, block.hessian, part.factors, self.diagonal, self.mu)
-            wrong += sum(split(tiles.factor, block.tiles, 3 * part.cost, *lists, *numbers, definite))
+            wrong += sum(
+                split(tiles.factor, block.tiles, 3 * part.cost, *lists, *numbers, definite)
+            )
             if wrong and definite:
                 return wrong
             chain.collect(block.count, *part.columns, part.factors, self.ends, self.envelope)
