@@ -1,1 +1,1 @@
-"""What all numba kernels share: compilation, vector registers and threads."""
+"""What all numba kernels share: compilation, their cache, vector registers and threads."""

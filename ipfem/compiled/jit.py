@@ -1,49 +1,80 @@
-"""The decorators of all kernels: cached on disk, free of the GIL, and announced when compiled."""
+"""Kernels: functions that numba compiles once per installation, and that run free of the GIL.
 
+Importing numba takes longer than most solves, so the machine code is kept in a cache of our own,
+and llvmlite alone loads it. A kernel takes numbers and contiguous arrays, allocates nothing, and
+may call plain functions of this package, which are compiled with it.
+"""
+
+import ctypes
+import functools
 import sys
+import threading
 from collections.abc import Callable
 from typing import Any
 
-import numba
-from numba.core import event
+import numpy as np
 
-_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+from . import cache, machine
 
-
-def kernel(function: Callable[..., Any], **options: Any) -> Any:
-    """Compile a function that Python calls. Its types never depend on the model."""
-    try:
-        return numba.njit(function, cache=True, **_OPTIONS, **options)
-    except RuntimeError:  # neither the installation nor the user's cache folder is writable
-        _notice.kept = False
-        return numba.njit(function, **_OPTIONS, **options)
+_ENTRY = ctypes.PYFUNCTYPE(ctypes.py_object, ctypes.py_object, ctypes.py_object)
+_lock = threading.Lock()
 
 
-def reduction(function: Callable[..., Any]) -> Any:
+class Kernel:
+    """`function` is the source, which also runs as plain Python."""
+
+    def __init__(self, function: Callable[..., Any], reordered: bool = False) -> None:
+        self.function, self.reordered = function, reordered
+        self._entries: dict[tuple[str, ...], Any] = {}
+        self._entry: Any = lambda *_: NotImplemented
+
+    def __call__(self, *args: Any) -> Any:
+        result = self._entry(args, np.ndarray)
+        if result is NotImplemented:  # not loaded yet, or for other types
+            entry = self._entry = self._entry_for(args)
+            return entry(args, np.ndarray)
+        return result
+
+    def _entry_for(self, args: tuple[Any, ...]) -> Any:
+        hints = [hint for name, hint in self.function.__annotations__.items() if name != "return"]
+        kinds = tuple(_kind(hint, arg) for hint, arg in zip(hints, args, strict=True))
+        with _lock:
+            if kinds not in self._entries:
+                name = cache.name_for(self.function, (kinds, self.reordered))
+                code = cache.read(name) or self._compile(name, kinds)
+                self._entries[kinds] = _ENTRY(machine.load(code, name))
+        return self._entries[kinds]
+
+    def _compile(self, name: str, kinds: tuple[str, ...]) -> bytes:
+        _announce()
+        from .compiler import intermediate_code
+
+        code = machine.generate(*intermediate_code(self, kinds), name)
+        cache.write(name, code)
+        return code
+
+
+def _kind(hint: type, arg: Any) -> str:
+    """ "int", "float" or "bool"; for an array its type's letter and its number of axes."""
+    if hint is not np.ndarray:
+        return hint.__name__
+    if type(arg) is not np.ndarray or not arg.flags.c_contiguous or not arg.dtype.isnative:
+        raise TypeError(f"a kernel needs a contiguous array, not {arg!r:.80}")
+    return f"{arg.dtype.char}{arg.ndim}"
+
+
+@functools.cache
+def _announce() -> None:
+    """Explain the one long pause of an installation."""
+    after = "once per installation" if cache.writable() else "set NUMBA_CACHE_DIR to keep them"
+    print(f"ipfem: compiling kernels ({after})...", file=sys.stderr, flush=True)
+
+
+def kernel(function: Callable[..., Any]) -> Kernel:
+    """Its types never depend on the model."""
+    return Kernel(function)
+
+
+def reduction(function: Callable[..., Any]) -> Kernel:
     """A kernel whose sums may be reordered, so that they vectorise."""
-    return kernel(function, fastmath={"reassoc", "contract"})
-
-
-def inner(function: Callable[..., Any]) -> Any:
-    """Compile a function that only kernels call. It cannot allocate, and counts no references."""
-    return numba.njit(function, no_cpython_wrapper=True, _nrt=False, **_OPTIONS)
-
-
-class _Notice(event.Listener):
-    """Explains the one long pause of an installation."""
-
-    shown, kept = False, True
-
-    def on_start(self, started: Any) -> None:
-        if self.shown or not started.data["dispatcher"].__module__.startswith("ipfem."):
-            return
-        self.shown = True
-        after = "once per installation" if self.kept else "set NUMBA_CACHE_DIR to keep them"
-        print(f"ipfem: compiling kernels ({after})...", file=sys.stderr, flush=True)
-
-    def on_end(self, ended: Any) -> None:
-        pass
-
-
-_notice = _Notice()
-event.register("numba:compile", _notice)
+    return Kernel(function, reordered=True)

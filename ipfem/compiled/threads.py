@@ -8,6 +8,10 @@ from contextvars import ContextVar
 from functools import cache
 from typing import Any
 
+import numpy as np
+
+from .lanes import LANES
+
 MIN_WORK = 40_000  # per thread, in units of about a nanosecond; waking one costs about as much
 _limit: ContextVar[int] = ContextVar("threads", default=1)
 
@@ -34,16 +38,25 @@ def _pool(process: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(thread_name_prefix="ipfem")
 
 
-def split(function: Callable[..., Any], count: int, cost: int, *args: Any) -> list[Any]:
-    """The results of `function(start, stop, *args)` on ranges that cover `count` items."""
+def split(function: Callable[..., Any], count: int, cost: int, *args: Any, scratch: int = 0) -> list[Any]:
+    """The results of `function(start, stop, *args)` on ranges that cover `count` items.
+
+    If `scratch` is given, each call also gets an array of its own for that many groups of lanes.
+    """
+
+    def call(start: int, stop: int) -> Any:
+        if scratch:
+            return function(start, stop, *args, np.empty((scratch + 1) * LANES))
+        return function(start, stop, *args)
+
     parts = count * cost // (4 * MIN_WORK)
     if parts < 2 or (parts := min(parts, count, _limit.get())) < 2:
-        return [function(0, count, *args)]
+        return [call(0, count)]
     cuts = [count * part // parts for part in range(parts + 1)]
     pool = _pool(os.getpid())
-    others = [pool.submit(function, cuts[i], cuts[i + 1], *args) for i in range(1, parts)]
+    others = [pool.submit(call, cuts[i], cuts[i + 1]) for i in range(1, parts)]
     try:
-        first = function(0, cuts[1], *args)
+        first = call(0, cuts[1])
     finally:  # even after Ctrl-C, no thread may still be writing
         rest = [other.result() for other in others]
     return [first, *rest]

@@ -6,8 +6,8 @@ points q, to consecutive slots of an element's array, through a table T[k, q].
 
 import numpy as np
 
-from ..compiled.jit import inner, kernel
-from ..compiled.lanes import LANES, add_to, load, splat, store
+from ..compiled.jit import kernel
+from ..compiled.lanes import LANES, add_to, first_aligned, load, splat, store
 from ..symbolic.interpreter import run
 
 # The moves of a term come in this order; `marks` holds where each kind starts.
@@ -15,7 +15,6 @@ INPUTS, WEIGHTS, COST, ROWS, GRADIENT, JACOBIAN, HESSIAN, END = range(8)
 LEFT, RIGHT, WIDTH, ROOT, UNIT, DATA = range(6)  # the slots of an element's data, and their number
 
 
-@inner
 def _interpolate(
     moves: np.ndarray, start: int, stop: int, tables: np.ndarray, local: np.ndarray,
     registers: np.ndarray, points: int,
@@ -30,7 +29,6 @@ def _interpolate(
             store(registers, moves[move, 0] * points + q, total)
 
 
-@inner
 def _integrate(
     moves: np.ndarray, start: int, stop: int, tables: np.ndarray, registers: np.ndarray,
     points: int, out: np.ndarray, first: int,
@@ -51,7 +49,6 @@ def _integrate(
                 add_to(out, slot + second, two)
 
 
-@inner
 def _clear(out: np.ndarray, first: int, count: int) -> None:
     for slot in range(first, first + count):
         store(out, slot, splat(0.0))
@@ -64,7 +61,7 @@ def assemble(
     leaves: np.ndarray, sampled: np.ndarray, chunks: np.ndarray,
     index: np.ndarray, data: np.ndarray, first: int, rows: int,
     gradient: np.ndarray, J: np.ndarray, H: np.ndarray,
-    x: np.ndarray, y: np.ndarray, derive: bool, clear: bool,
+    x: np.ndarray, y: np.ndarray, derive: bool, clear: bool, scratch: np.ndarray,
 ) -> float:  # fmt: skip
     """Add the term to c, which `y` stands for, and return its cost. With `derive`, add it to the
     Lagrangian's derivatives at the multipliers y instead.
@@ -72,9 +69,10 @@ def assemble(
     A tile is evaluated once for each of its chunks of `sampled`, which fill the `targets`.
     """
     points, size, invariant, valued = sizes[0], sizes[1], sizes[2], sizes[3]
-    n, cost = index.shape[1], np.zeros(LANES)
-    registers = np.empty(size * points * LANES)
-    local = np.empty((DATA + n + rows) * LANES)  # the data, the unknowns, -y
+    n, cost = index.shape[1], scratch[first_aligned(scratch) :]
+    registers = cost[LANES:]
+    local = registers[size * points * LANES :]  # the data, the unknowns, -y
+    store(cost, 0, splat(0.0))
     for leaf in range(len(leaves)):
         for q in range(points):
             store(registers, leaf * points + q, splat(leaves[leaf]))

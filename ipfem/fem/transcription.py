@@ -65,7 +65,7 @@ class Part:
         ]
         self.data = to_tiles(np.array(rows))
         self.data[-1, assembly.ROOT, (len(mesh) - 1) % LANES + 1 :] = 0.0
-        self.calls: list[tuple[int, tuple]] = []
+        self.calls: list[tuple[int, int, tuple]] = []
 
     def bind(
         self, parameters: dict[int, float], sizes: np.ndarray, objective: float, clock: Clock | None
@@ -84,7 +84,9 @@ class Part:
                 block.index, self.data, block.first, block.pattern.rows,
                 block.work, block.jacobian, block.hessian,
             )  # fmt: skip
-            self.calls.append((term.cost * int(chunks[-1]) // block.tiles, arguments))
+            registers = term.integrand.tape.size * len(term.points)
+            scratch = 1 + registers + assembly.DATA + len(self.index) + block.pattern.rows
+            self.calls.append((term.cost * int(chunks[-1]) // block.tiles, scratch, arguments))
 
     def tilts(self) -> Iterator[tuple[int, float]]:
         """The place in x on either side of each tilt, and the cost per unit that holds it there."""
@@ -96,11 +98,9 @@ class Part:
 
     def assemble(self, x: np.ndarray, rows: np.ndarray, derive: bool) -> float:
         total, clear = 0.0, True
-        for cost, arguments in self.calls:
-            cost = cost if derive else cost // 4
-            total += sum(
-                split(assembly.assemble, self.block.tiles, cost, *arguments, x, rows, derive, clear)
-            )
+        for cost, scratch, arguments in self.calls:
+            work = (assembly.assemble, self.block.tiles, cost if derive else cost // 4)
+            total += sum(split(*work, *arguments, x, rows, derive, clear, scratch=scratch))
             clear = False
         return total
 

@@ -5,12 +5,11 @@ import math
 
 import numpy as np
 
-from ..compiled.jit import inner, kernel
+from ..compiled.jit import kernel
 from ..compiled.lanes import LANES, gated, load, splat, store
 from . import operations as o
 
 
-@inner
 def _cell(splines: np.ndarray, first: int, count: int, x: float) -> int:
     low, high = 0, count - 1
     while low < high:
@@ -22,7 +21,6 @@ def _cell(splines: np.ndarray, first: int, count: int, x: float) -> int:
     return low
 
 
-@inner
 def _spline(splines: np.ndarray, at: int, x: float, y: float) -> float:
     """Evaluate the `Spline.packed` that starts at `at`, by Horner's rule."""
     nx, ny = int(splines[at]), int(splines[at + 1])
@@ -40,7 +38,6 @@ def _spline(splines: np.ndarray, at: int, x: float, y: float) -> float:
 
 
 # fmt: off
-@inner
 def _scalar(op: int, x: float, y: float) -> float:
     if op == o.SIN: return math.sin(x)
     if op == o.COS: return math.cos(x)

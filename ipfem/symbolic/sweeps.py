@@ -2,14 +2,13 @@
 
 import numpy as np
 
-from ..compiled.jit import inner, kernel
+from ..compiled.jit import kernel
 from .graph import ONE, ZERO
 from .operations import ADD, GATE, SYMBOL
 
 UNUSED, DERIVATIVE, VALUE, INVARIANT = 0, 1, 2, 3  # what a node is needed for
 
 
-@inner
 def _emit(nodes: np.ndarray, size: np.ndarray, op: int, a: int, b: int) -> int:
     """Append a sum or a gated product unless it is trivial. Past the end, only count."""
     if a == ZERO or b == ZERO:

@@ -22,6 +22,7 @@ class _Part:
         place = (block.count, self.index, block.first, block.pattern.rows)
         self.layout = (*place, plan.interior, plan.starts, plan.below, plan.jacobian)
         self.solving = (*self.layout, block.jacobian, self.factors, block.work)
+        self.scratch = len(plan.order) + block.pattern.rows
         self.cost = 4 * (len(plan.below) + len(plan.jacobian))
 
     def scatter(self, out: np.ndarray) -> None:
@@ -50,7 +51,7 @@ class Elements(System):
             lists = (*part.layout, plan.hessian, plan.by_row, plan.by_column)
             numbers = (block.jacobian, block.hessian, part.factors, self.diagonal, self.mu)
             wrong += sum(
-                split(tiles.factor, block.tiles, 3 * part.cost, *lists, *numbers, definite)
+                split(tiles.factor, block.tiles, 3 * part.cost, *lists, *numbers, definite, scratch=part.scratch)
             )
             if wrong and definite:
                 return wrong
@@ -65,5 +66,5 @@ class Elements(System):
         chain.solve(self.ends, self.envelope, self.diagonal, self.shared, g, dx)
         for part in self.parts:
             rest = (part.plan.hessian, part.block.hessian, self.diagonal, self.shared, dx, dy)
-            split(tiles.expand, part.block.tiles, part.cost, *part.solving, self.mu, g, r, *rest)
+            split(tiles.expand, part.block.tiles, part.cost, *part.solving, self.mu, g, r, *rest, scratch=part.scratch)
             part.scatter(g)

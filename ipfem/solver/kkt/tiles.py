@@ -7,7 +7,7 @@ diagonal, and leaves its Schur complement in the other columns.
 import numpy as np
 
 from ...compiled.jit import kernel
-from ...compiled.lanes import LANES, add_to, load, splat, store
+from ...compiled.lanes import LANES, add_to, first_aligned, load, splat, store
 
 
 @kernel
@@ -16,11 +16,11 @@ def factor(
     interior: int, starts: np.ndarray, below: np.ndarray, jacobian: np.ndarray,
     hessian: np.ndarray, by_row: np.ndarray, by_column: np.ndarray,
     J: np.ndarray, H: np.ndarray, U: np.ndarray, diagonal: np.ndarray, mu: np.ndarray,
-    definite: bool,
+    definite: bool, scratch: np.ndarray,
 ) -> int:  # fmt: skip
     """Left-looking LDLᵀ. Returns the number of pivots that are not positive."""
     n, wrong = index.shape[1], 0
-    column = np.empty((n + rows) * LANES)  # the column in hand, then 1/μ
+    column = scratch[first_aligned(scratch) :]  # the column in hand, then 1/μ
     for tile in range(start, stop):
         u, j0, valid = tile * U.shape[1], tile * J.shape[1], min(LANES, count - tile * LANES)
         for row in range(rows):
@@ -86,14 +86,14 @@ def expand(
     interior: int, starts: np.ndarray, below: np.ndarray, jacobian: np.ndarray,
     J: np.ndarray, U: np.ndarray, work: np.ndarray, mu: np.ndarray, g: np.ndarray, r: np.ndarray,
     hessian: np.ndarray, H: np.ndarray, diagonal: np.ndarray, shared: np.ndarray,
-    dx: np.ndarray, dy: np.ndarray,
+    dx: np.ndarray, dy: np.ndarray, scratch: np.ndarray,
 ) -> None:  # fmt: skip
     """From the step on the shared unknowns, add the interior step to dx and the dual one to dy.
 
     H step - Jᵀ(dual step) is added to g on interior columns, and left in `work` on the others.
     """
     n = index.shape[1]
-    step = np.empty(n * LANES)
+    step = scratch[first_aligned(scratch) :]
     for tile in range(start, stop):
         u, j0, w = tile * U.shape[1], tile * J.shape[1], tile * n
         for j in range(interior, n):

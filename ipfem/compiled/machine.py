@@ -1,0 +1,64 @@
+"""From LLVM's intermediate code to machine code for this processor, and from there into memory."""
+
+import ctypes
+import os
+from functools import cache
+from typing import Any
+
+import llvmlite
+import llvmlite.binding as llvm
+
+# What numba's wrapper would call if a kernel raised an exception, which none can.
+ERROR_PATH = ("gil_ensure", "gil_release", "unpickle", "do_raise", "runtime_build_excinfo_struct")
+_ABORT = ctypes.CFUNCTYPE(None)(os.abort)
+
+
+@cache
+def identity() -> tuple[str, ...]:
+    """The processor's name and features, the platform, and the code generator's version."""
+    try:
+        features = llvm.get_host_cpu_features().flatten()
+    except RuntimeError:  # LLVM cannot tell on every platform
+        features = ""
+    return llvm.get_host_cpu_name(), features, llvm.get_process_triple(), llvmlite.__version__
+
+
+def _target() -> Any:
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    cpu, features, triple, _ = identity()
+    target = llvm.Target.from_triple(triple)
+    reloc = "static" if target.name.startswith("x86") else "default"
+    return target.create_target_machine(cpu, features, 3, reloc, "jitdefault", jit=True)
+
+
+def generate(text: str, entry: str, name: str) -> bytes:
+    """An object file whose only public symbol is `entry`, under the new name."""
+    module = llvm.parse_assembly(text)
+    for symbol in (*module.functions, *module.global_variables):
+        if symbol.name == entry:
+            symbol.name = name
+        elif not symbol.is_declaration:
+            symbol.linkage = "internal"
+        elif (short := symbol.name.removeprefix("numba_")) in ERROR_PATH:
+            symbol.name = f"ipfem_{short}"
+    return _target().emit_object(module)
+
+
+@cache
+def _engine() -> Any:
+    for name in ERROR_PATH:
+        llvm.add_symbol(f"ipfem_{name}", ctypes.cast(_ABORT, ctypes.c_void_p).value)
+    return llvm.create_mcjit_compiler(llvm.parse_assembly(""), _target())
+
+
+def load(code: bytes, name: str) -> int:
+    """The address of an object file's function."""
+    if b"numba_" in code:  # on some platforms, numba supplies mathematical functions itself
+        from numba.core.registry import cpu_target
+
+        cpu_target.target_context.refresh()
+    engine = _engine()
+    engine.add_object_file(llvm.ObjectFileRef.from_data(code))
+    engine.finalize_object()
+    return engine.get_function_address(name)
