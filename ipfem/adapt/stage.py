@@ -1,5 +1,6 @@
 """One solve on one set of meshes, from a cold or a warm start."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -18,6 +19,7 @@ from ..solver.kkt import System, system_for
 from ..solver.malm import Iterate, Minimiser, malm
 from ..solver.monitor import Monitor
 from ..solver.trust_region import TrustRegion
+from ..solver.vectors import dot
 from ..status import Status
 from .transfer import transfer
 
@@ -54,7 +56,7 @@ class Outcome:
     @property
     def miss(self) -> float:
         """The norm of the rows that should vanish on any mesh."""
-        return float(np.linalg.norm(self.c[self.fields.tight]))
+        return math.sqrt(dot(self.c * self.fields.tight, self.c))
 
     @property
     def corrected(self) -> bool:
@@ -71,7 +73,7 @@ class Outcome:
         if not self.corrected:
             return self.f
         fields = self.fields
-        return self.f - fields.scales.objective * float((fields.point.y * fields.tight) @ self.c)
+        return self.f - fields.scales.objective * dot(fields.point.y * fields.tight, self.c)
 
 
 class Stages:

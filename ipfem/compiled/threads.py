@@ -6,13 +6,14 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from .lanes import LANES
 
-MIN_WORK = 40_000  # per thread, in units of about a nanosecond; waking one costs about as much
+MIN_WORK = 160_000  # per thread, in units of about a nanosecond; waking one costs a quarter of it
 _limit: ContextVar[int] = ContextVar("threads", default=1)
 
 
@@ -38,25 +39,48 @@ def _pool(process: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(thread_name_prefix="ipfem")
 
 
-def split(function: Callable[..., Any], count: int, cost: int, *args: Any, scratch: int = 0) -> list[Any]:
-    """The results of `function(start, stop, *args)` on ranges that cover `count` items.
+def _cuts(count: int, cost: int) -> list[int]:
+    parts = min(count * cost // MIN_WORK, count, _limit.get())
+    return [count * part // parts for part in range(parts + 1)] if parts > 1 else []
 
-    If `scratch` is given, each call also gets an array of its own for that many groups of lanes.
-    """
 
-    def call(start: int, stop: int) -> Any:
-        if scratch:
-            return function(start, stop, *args, np.empty((scratch + 1) * LANES))
-        return function(start, stop, *args)
-
-    parts = count * cost // (4 * MIN_WORK)
-    if parts < 2 or (parts := min(parts, count, _limit.get())) < 2:
-        return [call(0, count)]
-    cuts = [count * part // parts for part in range(parts + 1)]
-    pool = _pool(os.getpid())
-    others = [pool.submit(call, cuts[i], cuts[i + 1]) for i in range(1, parts)]
+def _together(call: Callable[[int, int], Any], cuts: list[int]) -> list[Any]:
+    others = [_pool(os.getpid()).submit(call, *pair) for pair in pairwise(cuts[1:])]
     try:
         first = call(0, cuts[1])
     finally:  # even after Ctrl-C, no thread may still be writing
         rest = [other.result() for other in others]
     return [first, *rest]
+
+
+def split(
+    function: Callable[..., Any], count: int, cost: int, *args: Any, scratch: int = 0
+) -> list[Any]:
+    """The results of `function(start, stop, *args)` on ranges that cover `count` items.
+
+    If `scratch` is given, each call also gets an array of its own for that many groups of lanes.
+    """
+    if count * cost < 2 * MIN_WORK or not (cuts := _cuts(count, cost)):
+        if scratch:
+            return [function(0, count, *args, np.empty((scratch + 1) * LANES))]
+        return [function(0, count, *args)]
+    own = lambda: [np.empty((scratch + 1) * LANES)] * bool(scratch)  # noqa: E731
+    return _together(lambda start, stop: function(start, stop, *args, *own()), cuts)
+
+
+def accumulate(
+    function: Callable[..., Any], count: int, cost: int, columns: tuple[int, int, int], *args: Any
+) -> None:
+    """Run `function(start, stop, first, last, *args)`, which adds columns of tiles to one array.
+
+    Of the `columns` (first, common, last), all tiles share those from `common` on, and only
+    neighbours share the others. So those, and each range's last tile, wait for the threads to end.
+    """
+    first, common, last = columns
+    if count * cost < 2 * MIN_WORK or not (cuts := _cuts(count, cost)):
+        function(0, count, first, last, *args)
+        return
+    _together(lambda start, stop: function(start, stop - 1, first, common, *args), cuts)
+    for stop in cuts[1:]:
+        function(stop - 1, stop, first, common, *args)
+    function(0, count, common, last, *args)

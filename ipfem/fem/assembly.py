@@ -1,7 +1,8 @@
 """The kernel that evaluates one term on a range of tiles, and assembles what it yields.
 
-A *move* (register, table, slot, count) links a register, which holds one quantity at the term's
-points q, to consecutive slots of an element's array, through a table T[k, q].
+A *move* (register, table, slot, count, thin) links a register, which holds one quantity at the term's
+points q, to consecutive slots of an element's array, through a table T[k, q]. A thin table has one
+entry in each row k, and is stored as pairs (entry, q).
 """
 
 import numpy as np
@@ -13,6 +14,7 @@ from ..symbolic.interpreter import run
 # The moves of a term come in this order; `marks` holds where each kind starts.
 INPUTS, WEIGHTS, COST, ROWS, GRADIENT, JACOBIAN, HESSIAN, END = range(8)
 LEFT, RIGHT, WIDTH, ROOT, UNIT, DATA = range(6)  # the slots of an element's data, and their number
+at = np.uint64  # an unsigned index needs no test for counting from the end
 
 
 def _interpolate(
@@ -21,32 +23,55 @@ def _interpolate(
 ) -> None:  # fmt: skip
     """register[q] = Σ_k T[k, q] local[slot + k]."""
     for move in range(start, stop):
-        for q in range(points):
-            total = splat(0.0)
+        target, table, slot = moves[move, 0] * points, moves[move, 1], moves[move, 2]
+        if moves[move, 4]:
+            _clear(registers, target, points)
             for k in range(moves[move, 3]):
-                entry = tables[np.uint64(moves[move, 1] + k * points + q)]
-                total = total + splat(entry) * load(local, moves[move, 2] + k)
-            store(registers, moves[move, 0] * points + q, total)
+                q = np.int64(tables[at(table + 2 * k + 1)])
+                add_to(registers, target + q, splat(tables[at(table + 2 * k)]) * load(local, slot + k))
+            continue
+        for q in range(0, points, 2):
+            second = min(q + 1, points - 1)
+            one = two = splat(0.0)
+            for k in range(moves[move, 3]):
+                value = load(local, slot + k)
+                one = one + splat(tables[at(table + k * points + q)]) * value
+                two = two + splat(tables[at(table + k * points + second)]) * value
+            store(registers, target + q, one)
+            store(registers, target + second, two)
 
 
 def _integrate(
     moves: np.ndarray, start: int, stop: int, tables: np.ndarray, registers: np.ndarray,
     points: int, out: np.ndarray, first: int,
 ) -> None:  # fmt: skip
-    """out[first + slot + k] += Σ_q T[k, q] register[q], two k at a time to hide latency."""
+    """out[first + slot + k] += Σ_q T[k, q] register[q], four k at a time to hide latency."""
     for move in range(start, stop):
         source, table, slot = moves[move, 0] * points, moves[move, 1], first + moves[move, 2]
         count = np.int64(moves[move, 3])
-        for k in range(0, count, 2):
-            second = min(k + 1, count - 1)
-            one = two = splat(0.0)
+        if moves[move, 4]:
+            for k in range(count):
+                q = np.int64(tables[at(table + 2 * k + 1)])
+                add_to(out, slot + k, splat(tables[at(table + 2 * k)]) * load(registers, source + q))
+            continue
+        for k in range(0, count - 3, 4):
+            row = table + k * points
+            one = two = three = four = splat(0.0)
             for q in range(points):
                 value = load(registers, source + q)
-                one = one + splat(tables[np.uint64(table + k * points + q)]) * value
-                two = two + splat(tables[np.uint64(table + second * points + q)]) * value
+                one = one + splat(tables[at(row + q)]) * value
+                two = two + splat(tables[at(row + points + q)]) * value
+                three = three + splat(tables[at(row + 2 * points + q)]) * value
+                four = four + splat(tables[at(row + 3 * points + q)]) * value
             add_to(out, slot + k, one)
-            if second > k:
-                add_to(out, slot + second, two)
+            add_to(out, slot + k + 1, two)
+            add_to(out, slot + k + 2, three)
+            add_to(out, slot + k + 3, four)
+        for k in range(count - count % 4, count):
+            one = splat(0.0)
+            for q in range(points):
+                one = one + splat(tables[at(table + k * points + q)]) * load(registers, source + q)
+            add_to(out, slot + k, one)
 
 
 def _clear(out: np.ndarray, first: int, count: int) -> None:

@@ -71,7 +71,7 @@ class Element:
         )
         self.static = self.variable >= e.statics.start
         self.ends = np.repeat(np.array(joined, bool), sizes) & (self.nodes % 1 == 0)
-        self.pattern = layout.pattern(~(self.ends | self.static))
+        self.pattern = layout.pattern(~(self.ends | self.static), self.columns[e.statics.start])
         # Rows with the tiny weight: all but the equations' modes from the degree on.
         self.tight = np.ones(self.rows[-1], bool)
         self.relation_rows(self.tight, e.equation_rows)[:, space.degree :] = False
@@ -139,7 +139,7 @@ class EndElement:
         unit = _selection(1, 0, 1)
         rule = Rule(equations.ends, np.zeros(1), lambda key: unit, lambda row: unit)
         self.terms: list[Term] = [layout.term(rule)]
-        self.pattern = layout.pattern(np.arange(count) >= len(equations.places))
+        self.pattern = layout.pattern(np.arange(count) >= len(equations.places), count)
 
 
 def element_for(equations: PhaseEquations, space: Space) -> Element:

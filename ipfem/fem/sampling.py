@@ -5,10 +5,13 @@ from typing import Any
 import numpy as np
 
 from ..compiled.lanes import LANES, tile_count, to_tiles
+from ..compiled.threads import split
 from ..model.form import Samples
 from .integrands import COST, Integrand
 from .mesh import Clock, Mesh
 from .terms import Term
+
+BATCH = 512  # tiles
 
 
 def settings_of(
@@ -50,9 +53,17 @@ def at_points(term: Term, settings: dict[int, Any], mesh: Mesh) -> tuple[np.ndar
     chunks = np.arange(tile_count(len(mesh)) + 1)
     if not term.sampled:
         return np.zeros((0, 0, LANES)), chunks
-    data = time_data(term.integrand, settings, mesh, term.points)
-    shape = (len(term.points), len(mesh))
-    return to_tiles(np.concatenate([np.broadcast_to(data[s], shape) for s in term.sampled])), chunks
+    sampled = np.empty((len(chunks) - 1, len(term.sampled) * len(term.points), LANES))
+
+    def fill(start: int, stop: int) -> None:
+        for first in range(start, stop, BATCH):  # small enough to stay in the cache
+            last = min(first + BATCH, stop)
+            piece = Mesh(mesh.edges[first * LANES : last * LANES + 1], mesh.space)
+            data, shape = time_data(term.integrand, settings, piece, term.points), (len(term.points), len(piece))
+            sampled[first:last] = to_tiles(np.concatenate([np.broadcast_to(data[s], shape) for s in term.sampled]))
+
+    split(fill, len(sampled), 200 * sampled.shape[1])
+    return sampled, chunks
 
 
 def at_samples(

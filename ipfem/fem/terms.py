@@ -17,10 +17,12 @@ class Table:
     """A matrix T[k, q], without the zero rows at its top and bottom."""
 
     def __init__(self, matrix: np.ndarray) -> None:
-        used = matrix.any(1).nonzero()[0]
+        used = np.flatnonzero(matrix.any(1))
         self.matrix = matrix
         self.skip, self.count = (int(used[0]), int(used[-1] + 1 - used[0])) if len(used) else (0, 0)
-        self.flat = matrix[self.skip : self.skip + self.count].ravel()
+        rows = matrix[self.skip : self.skip + self.count]
+        self.thin = bool(((rows != 0).sum(1) <= 1).all())
+        self.flat = (np.array([rows.sum(1), (rows != 0).argmax(1)]).T if self.thin else rows).ravel()
 
 
 @_cached
@@ -122,21 +124,21 @@ class Layout:
             groups[assembly.HESSIAN].append((register, table, self._slot(1, (v, w), table)))
         return _pack(rule, groups, sampled)
 
-    def pattern(self, interior: np.ndarray) -> Pattern:
+    def pattern(self, interior: np.ndarray, common: int) -> Pattern:
         jacobian = _entries(self.jacobian, self.rows, self.columns)
         hessian = _entries(self.hessian, self.columns, self.columns)
-        return Pattern(self.rows[-1], interior, jacobian, hessian[:, hessian[0] >= hessian[1]])
+        return Pattern(self.rows[-1], interior, jacobian, hessian[:, hessian[0] >= hessian[1]], common)
 
 
 def _pack(rule: Rule, groups: list[list[tuple[int, Table, int]]], sampled: list[int]) -> Term:
     tape, places, length = rule.integrand.tape, {}, 0
-    moves, marks, work = [], [0], len(rule.integrand.tape.code)
+    moves, marks, work = [], [0], len(tape.code) * len(rule.points)
     for group in groups:
         for register, table, slot in group:
             if table not in places:
                 places[table], length = length, length + len(table.flat)
-            moves.append((register, places[table], slot + table.skip, table.count))
-            work += table.count
+            moves.append((register, places[table], slot + table.skip, table.count, table.thin))
+            work += len(table.flat)
         marks.append(len(moves))
     arguments = (
         tape.code,
@@ -147,7 +149,7 @@ def _pack(rule: Rule, groups: list[list[tuple[int, Table, int]]], sampled: list[
         np.concatenate([table.flat for table in places]),
         np.array([tape.inputs[symbol] for symbol in sampled], np.int64),
     )
-    return Term(rule.integrand, rule.points, arguments, sampled, work * len(rule.points))
+    return Term(rule.integrand, rule.points, arguments, sampled, work)
 
 
 def _entries(blocks: dict[tuple[int, int], int], rows: list[int], columns: list[int]) -> np.ndarray:

@@ -9,7 +9,6 @@ import numpy as np
 from ..compiled.lanes import LANES, tile_count, to_tiles
 from ..compiled.threads import split
 from ..solver.interior import LAST_RHO
-from ..solver.kkt.tiles import scatter
 from ..solver.program import Block, BlockProgram
 from . import assembly, sampling
 from .element import element_for, end_element_for
@@ -250,7 +249,7 @@ class Transcription(BlockProgram):
         gradient = np.zeros(len(x))
         for part in self.parts:
             part.assemble(x, y, True)
-            scatter(part.block.count, part.block.index, 0, part.block.work, gradient)
+            part.block.scatter(part.block.index, 0, gradient)
         for place, force, _ in self.tilts:
             gradient[place] += force
         return gradient

@@ -16,7 +16,7 @@ from .barrier import barrier_weights
 from .kkt import System
 from .malm import Iterate, Minimiser
 from .monitor import Monitor, Stop
-from .vectors import sums
+from .vectors import combined, dot, sums
 
 SUBPROBLEM_ACCURACY = 10.0  # times τ
 LAST_RHO = 1e-8
@@ -66,6 +66,7 @@ class Interior(Minimiser):
         self.bounds, self.bounded = (weights, point.gap, point.dual), bool(weights.any())
         self.pull, self.curvature = np.empty((2, len(point.x)))
         self.r, self.unit = np.empty(len(point.y)), self.program.unit * np.ones(len(point.y))
+        self.extent = float(self.program.weight.sum())
         self.defects: list[float] = []
         self._set_mu()
         self.linearise()
@@ -99,9 +100,10 @@ class Interior(Minimiser):
         self.least_shift = self.program.least_shift(self.mu)
 
     def _tolerance(self) -> float:
-        if self.point.tau > self.goal.tau:
-            return max(self.goal.tolerance, SUBPROBLEM_ACCURACY * self.point.tau)
-        return 0.0 if self.concave and self.shift > SADDLE else self.goal.tolerance
+        if self.concave and self.shift > SADDLE:
+            return 0.0
+        last = self.point.tau <= self.goal.tau
+        return max(self.goal.tolerance, 0.0 if last else SUBPROBLEM_ACCURACY * self.point.tau)
 
     def _residuals(self, c: np.ndarray, y: np.ndarray, r: np.ndarray) -> tuple[float, ...]:
         rows = (c, y, self.lam, self.program.omega, self.mu, self.unit, r)
@@ -129,7 +131,7 @@ class Interior(Minimiser):
         """Factorise with about the least shift that makes the merit function's model convex."""
         shift, growth = max(self.damping, self.least_shift), 8.0 if self.convexity else 30.0
         self.concave = False
-        while not self.system.factor(self.curvature + shift * self.program.mass, self.mu):
+        while not self.system.factor(combined(1.0, self.curvature, shift, self.program.mass), self.mu):
             if self._forget():
                 continue
             shift, self.concave = max(shift * growth, self.convexity / 4 or 1e-6), True
@@ -141,11 +143,9 @@ class Interior(Minimiser):
 
     def _forget(self) -> bool:
         """Far from feasibility z is c/μ, and a smaller one gives a more useful Hessian."""
-        z = self.point.y - self.lam
-        size, most = (
-            math.sqrt(z**2 @ self.unit),
-            WILD_DUALS * (1 + math.sqrt(self.lam**2 @ self.unit)),
-        )
+        z = combined(1.0, self.point.y, -1.0, self.lam)
+        size, most = (math.sqrt(dot(v * self.unit, v)) for v in (z, self.lam))
+        most = WILD_DUALS * (1 + most)
         if not size > 2 * most:
             return False
         self.point.y = self.lam + most / size * z
@@ -162,10 +162,11 @@ class Interior(Minimiser):
             dx, dy = self.system.solve(self.pull, self.r, accuracy)
             if self.system.error > 100 * accuracy and self._relax():
                 continue
-            slope = float(self.pull @ dx) + sums(vectors.row_slope, len(dy), self.r, dy, self.mu)[0]
+            slope, reach = sums(vectors.step_sums, len(dx), dx, self.pull, program.mass)
+            slope += sums(vectors.row_slope, len(dy), self.r, dy, self.mu)[0]
             noise = NOISE * (1 + abs(self.f) + abs(self.merit) + self.duals)
             longest, dual_length = self._longest(dx)
-            reach = math.sqrt((dx * dx) @ program.mass / program.weight.sum())
+            reach = math.sqrt(reach / self.extent)
             longest = min(longest, self.radius / (reach + 1e-300))
             trial, length = self._search(dx, dy, longest, slope, noise, accuracy)
             if trial:
@@ -183,7 +184,7 @@ class Interior(Minimiser):
             split(vectors.move_bounds, len(dx), 6, *move)
         point.x, point.y, self.f, self.c = trial.x, trial.y, trial.f, trial.c
         self.monitor.record(
-            self.f, residual=math.sqrt(self.c @ self.c), optimality=error, barrier=point.tau,
+            self.f, residual=math.sqrt(dot(self.c, self.c)), optimality=error, barrier=point.tau,
             rho=self.rho, shift=self.shift, step=length,
         )  # fmt: skip
         if self.f < -DIVERGED:
@@ -216,17 +217,18 @@ class Interior(Minimiser):
         length, y = longest, self.point.y
         while length > SHORTEST_STEP * longest:
             wanted = ARMIJO * length * min(slope, 0.0) + noise
-            trial = self._try(length * dx, y + length * dy)
+            trial = self._try(dx if length == 1 else length * dx, combined(1.0, y, length, dy))
             for _ in range(CORRECTIONS):
                 if trial.change <= wanted or not math.isfinite(trial.change):
                     break
-                remainder = trial.r - (1 - length) * self.r
+                remainder = combined(1.0, trial.r, length - 1, self.r)
                 bend, dual_bend = self.system.solve(np.zeros(len(dx)), remainder, 10 * accuracy)
-                bend += trial.step
-                share = self._longest(bend)[0]
-                if share < 0.5:
+                step, bent_y = combined(1.0, trial.step, 1.0, bend), combined(1.0, trial.y, 1.0, dual_bend)
+                if (share := self._longest(step)[0]) < 0.5:
                     break
-                bent = self._try(share * bend, y + share * (trial.y + dual_bend - y))
+                if share < 1:
+                    step, bent_y = share * step, combined(1 - share, y, share, bent_y)
+                bent = self._try(step, bent_y)
                 if not bent.change < trial.change:
                     break
                 trial = bent
@@ -236,7 +238,7 @@ class Interior(Minimiser):
         return None, 0.0
 
     def _try(self, step: np.ndarray, y: np.ndarray) -> _Trial:
-        x, r = self.point.x + step, np.empty(len(y))
+        x, r = combined(1.0, self.point.x, 1.0, step), np.empty(len(y))
         f, c = self.program.values(x)
         change = f - self.f + self._residuals(c, y, r)[0] - self.merit
         if self.bounded:

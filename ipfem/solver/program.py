@@ -6,7 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from ..compiled.jit import kernel
 from ..compiled.lanes import LANES, tiled_zeros
+from ..compiled.threads import accumulate
 
 
 class Program(ABC):
@@ -53,7 +55,19 @@ class Pattern:
     interior: np.ndarray  # per column: does it belong to this element alone?
     jacobian: np.ndarray  # (2, entries): rows and columns
     hessian: np.ndarray  # the same for its lower triangle
+    common: int  # the columns from this one on belong to all elements; others to two at most
     cache: dict[str, Any] = field(default_factory=dict)  # a back end's analysis
+
+
+@kernel
+def scatter(
+    start: int, stop: int, first: int, last: int, count: int, index: np.ndarray, work: np.ndarray,
+    out: np.ndarray,
+) -> None:  # fmt: skip
+    for tile in range(start, stop):
+        for j in range(first, last):
+            for lane in range(min(LANES, count - tile * LANES)):
+                out[index[tile, j, lane]] += work[tile, j, lane]
 
 
 class Block:
@@ -69,6 +83,11 @@ class Block:
         self.jacobian = tiled_zeros(self.tiles, pattern.jacobian.shape[1])
         self.hessian = tiled_zeros(self.tiles, pattern.hessian.shape[1])
         self.work = tiled_zeros(self.tiles, len(pattern.interior))
+
+    def scatter(self, index: np.ndarray, first: int, out: np.ndarray) -> None:
+        """Add the columns of `work` from `first` on to the places that `index` gives them."""
+        columns = (first, max(first, self.pattern.common), index.shape[1])
+        accumulate(scatter, self.tiles, 12 * (columns[2] - first), columns, self.count, index, self.work, out)
 
     def rows(self, vector: np.ndarray) -> np.ndarray:
         """A tiled view of the block's part of c or y."""

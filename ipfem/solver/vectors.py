@@ -13,6 +13,7 @@ import numpy as np
 from ..compiled.jit import kernel, reduction
 from ..compiled.threads import split
 
+SHORT = 10_000
 DUAL_SPREAD = 1e10  # a bound's dual stays within this factor of τ weight / gap
 
 
@@ -24,6 +25,60 @@ def sums(function: Callable[..., Any], count: int, *args: Any) -> Any:
 
 def dual_norm(g: np.ndarray, mass: np.ndarray) -> float:
     return math.sqrt(sums(_squares, len(g), g, mass)[0])
+
+
+def dot(a: np.ndarray, b: np.ndarray) -> float:
+    """For long vectors BLAS would start threads of its own, which then spin on our cores."""
+    return float(a @ b) if len(a) < SHORT else sums(_dot, len(a), a, b)[0]
+
+
+def combined(alpha: float, a: np.ndarray, beta: float, b: np.ndarray) -> np.ndarray:
+    """αa + βb."""
+    out = np.empty(len(a))
+    split(_combine, len(a), 3, alpha, a, beta, b, out)
+    return out
+
+
+def largest(a: np.ndarray) -> float:
+    """The largest magnitude, or NaN if an entry is not finite."""
+    parts = split(_largest, len(a), 2, a)
+    return math.nan if any(map(math.isnan, parts)) else max(parts)
+
+
+@reduction
+def _dot(start: int, stop: int, a: np.ndarray, b: np.ndarray) -> tuple[float]:
+    total = 0.0
+    for i in range(np.uint64(start), np.uint64(stop)):
+        total += a[i] * b[i]
+    return (total,)
+
+
+@kernel
+def _combine(
+    start: int, stop: int, alpha: float, a: np.ndarray, beta: float, b: np.ndarray, out: np.ndarray
+) -> None:
+    for i in range(np.uint64(start), np.uint64(stop)):
+        out[i] = alpha * a[i] + beta * b[i]
+
+
+@reduction
+def _largest(start: int, stop: int, a: np.ndarray) -> float:
+    most = invalid = 0.0
+    for i in range(np.uint64(start), np.uint64(stop)):
+        most, invalid = max(most, abs(a[i])), invalid + 0.0 * a[i]
+    return most + invalid
+
+
+@reduction
+def step_sums(
+    start: int, stop: int, dx: np.ndarray, g: np.ndarray, mass: np.ndarray
+) -> tuple[float, float]:
+    """gᵀdx, and the squared length of dx."""
+    slope = length = 0.0
+    for i in range(np.uint64(start), np.uint64(stop)):
+        slope += g[i] * dx[i]
+        length += mass[i] * dx[i] * dx[i]
+    return slope, length
 
 
 @reduction

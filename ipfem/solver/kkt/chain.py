@@ -29,12 +29,12 @@ def widen(
 
 @kernel
 def collect(
-    count: int, index: np.ndarray, interior: int, starts: np.ndarray, below: np.ndarray,
-    U: np.ndarray, ends: np.ndarray, L: np.ndarray,
+    start: int, stop: int, first: int, last: int, count: int, index: np.ndarray,
+    starts: np.ndarray, below: np.ndarray, U: np.ndarray, ends: np.ndarray, L: np.ndarray,
 ) -> None:  # fmt: skip
-    """Add a block's Schur complements to the matrix."""
-    for tile in range(len(index)):
-        for j in range(interior, index.shape[1]):
+    """Add columns of a block's Schur complements to the matrix."""
+    for tile in range(start, stop):
+        for j in range(first, last):
             for p in range(starts[0, j], starts[0, j + 1]):
                 for lane in range(min(LANES, count - tile * LANES)):
                     a, b = np.int64(index[tile, j, lane]), np.int64(index[tile, below[p], lane])

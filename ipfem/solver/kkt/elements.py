@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...compiled.lanes import tiled_zeros
-from ...compiled.threads import split
+from ...compiled.threads import accumulate, split
 from ..program import Block, BlockProgram
 from . import chain, tiles
 from .ordering import plan_for
@@ -25,8 +25,14 @@ class _Part:
         self.scratch = len(plan.order) + block.pattern.rows
         self.cost = 4 * (len(plan.below) + len(plan.jacobian))
 
+    def collect(self, ends: np.ndarray, envelope: np.ndarray) -> None:
+        block, plan = self.block, self.plan
+        columns = (plan.interior, max(plan.interior, block.pattern.common), len(plan.order))
+        arrays = (self.index, plan.starts, plan.below, self.factors, ends, envelope)
+        accumulate(chain.collect, block.tiles, 10 * (columns[2] - columns[0]) ** 2, columns, block.count, *arrays)
+
     def scatter(self, out: np.ndarray) -> None:
-        tiles.scatter(self.block.count, self.index, self.plan.interior, self.block.work, out)
+        self.block.scatter(self.index, self.plan.interior, out)
 
 
 class Elements(System):
@@ -55,7 +61,7 @@ class Elements(System):
             )
             if wrong and definite:
                 return wrong
-            chain.collect(block.count, *part.columns, part.factors, self.ends, self.envelope)
+            part.collect(self.ends, self.envelope)
         return wrong + chain.factor(self.ends, self.envelope, self.diagonal)
 
     def _correct(self, g: np.ndarray, r: np.ndarray, dx: np.ndarray, dy: np.ndarray) -> None:

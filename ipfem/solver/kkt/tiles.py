@@ -125,12 +125,3 @@ def expand(
                 place, change = index[tile, j, lane], step[j * LANES + lane]
                 dx[place] += change
                 g[place] += work[tile, j, lane] + diagonal[place] * change
-
-
-@kernel
-def scatter(count: int, index: np.ndarray, skip: int, work: np.ndarray, out: np.ndarray) -> None:
-    """Add the elements' columns from `skip` on to the places that they have in x."""
-    for tile in range(len(index)):
-        for j in range(skip, index.shape[1]):
-            for lane in range(min(LANES, count - tile * LANES)):
-                out[index[tile, j, lane]] += work[tile, j, lane]
