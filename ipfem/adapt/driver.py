@@ -17,19 +17,18 @@ from ..options import DEFAULT_ELEMENTS
 from ..solver.interior import Goal
 from ..solver.monitor import Stop
 from ..status import Status
-from .loop import FINAL, Adaptation, Result, allowed_error, tight_goal
+from . import verdicts
+from .infeasibility import reviewed
+from .loop import Adaptation, Result, allowed_error, tight_goal
 from .march import marched
 from .rounding import NARROWEST, narrowed, rounding_bias
 from .stage import Approach, Outcome, Stages
-from .verdict import reviewed
 
 FIRST_ELEMENTS, DEFAULT_DEGREE = 16, 4
 LARGE_MODEL = 40  # from this many variables on, the first mesh is half as fine
 FIRST_TAU = 1e-6  # the first mesh is solved only this far
 CLASSIC_STEPS = 1000
-NEAR = 1e-3  # with this relative error, another start would not do better
 STRETCH = 5.0  # of the free durations, after each start that ends infeasible
-VOTES = {Status.INFEASIBLE: 3, Status.UNBOUNDED: 2, Status.INVALID_NUMBER: 2}
 MARCHED = Approach(tau=1e-3, rho=1e-9, damping=1.0)  # from the integrated dynamics
 # Tried in turn: how many times finer the first mesh is, and how the solve sets out.
 APPROACHES = (
@@ -57,11 +56,14 @@ def first_meshes(stages: Stages, guesses: Guesses, finer: int = 1) -> list[Mesh]
     space = space_for(options.degree or (1 if options.classic else DEFAULT_DEGREE), options.classic)
     if options.mesh is not None:
         grids = options.given_edges([e.phase.name for e in phases])
+        counts = [len(edges) - 1 for edges in grids]
     else:
         count = FIRST_ELEMENTS // (1 + (len(instance.variables) >= LARGE_MODEL)) * finer
         count = count if options.adaptive else int(options.N or DEFAULT_ELEMENTS)
-        counts, sparse = [count] * len(phases), options.linear_solver not in (None, "elements")
-        memory.check([element_for(e, space) for e in phases], counts, sparse)
+        counts = [count] * len(phases)
+    sparse = options.linear_solver not in (None, "elements")
+    memory.check([element_for(e, space) for e in phases], counts, sparse)
+    if options.mesh is None:
         grids = [np.arange(count + 1) / count] * len(phases)
     return _with_required_nodes(stages, guesses, [Mesh(edges, space) for edges in grids])
 
@@ -96,18 +98,17 @@ def drive(stages: Stages, earlier: Earlier) -> Result:
             if outcome.status == Status.SOLVED and options.adaptive:
                 result = Adaptation(stages).run(outcome)
             results.append(result)
-            good = result.status == Status.SOLVED or _doubt(result) < NEAR
-            if result.status in FINAL or (good and not _collapsed(result)):
+            if verdicts.is_final(result):
                 return result
             if monitor.steps >= monitor.max_steps:
-                return replace(_best(results), status=Status.ITERATION_LIMIT)
-            if verdict := _verdict(results[bool(earlier.meshes) :]):
+                return replace(verdicts.best(results), status=Status.ITERATION_LIMIT)
+            if verdict := verdicts.agreed(results[bool(earlier.meshes) :]):
                 return verdict
     except (Stop, KeyboardInterrupt) as stop:  # between two solves
         if not results:
             raise
-        return replace(_best(results), status=getattr(stop, "status", Status.INTERRUPTED))
-    return _best(results)
+        return replace(verdicts.best(results), status=getattr(stop, "status", Status.INTERRUPTED))
+    return verdicts.best(results)
 
 
 def _sharpened(stages: Stages, outcome: Outcome, goal: Goal) -> Outcome:
@@ -119,50 +120,6 @@ def _sharpened(stages: Stages, outcome: Outcome, goal: Goal) -> Outcome:
         stages.penalty = narrowed(stages.penalty, excess)
         outcome = stages.warm(fields.meshes, fields, Approach(max(1e-6, goal.tau), 1e-7, 0.0), goal)
     return outcome
-
-
-def _collapsed(result: Result) -> bool:
-    """Whether the horizon has shrunk to nothing, which is stationary for many a wrong reason."""
-    fields = result.outcome.fields
-    instance, dual = fields.instance, fields.point.dual
-    if dual is None or not len(instance.durations) == len(fields.phases) > 0:
-        return False
-    places = fields.numbers[np.array(instance.durations) - instance.unknowns.start]
-    sizes = fields.scales.variables[instance.durations]
-    pressed = dual[0, places] * sizes > fields.point.x[places] / sizes
-    return bool((pressed & (instance.lower[instance.durations] == 0)).all())
-
-
-def _doubt(result: Result) -> float:
-    """The objective's relative error, if it was estimated."""
-    if not result.estimate:
-        return np.inf
-    return float(
-        np.nan_to_num(result.estimate.total / allowed_error(result.outcome, 1.0), nan=np.inf)
-    )
-
-
-def _best(results: list[Result]) -> Result:
-    return min(
-        results,
-        key=lambda r: (
-            r.status != Status.SOLVED,
-            _doubt(r),
-            np.nan_to_num(r.outcome.miss, nan=np.inf),
-        ),
-    )
-
-
-def _verdict(results: list[Result]) -> Result | None:
-    """A local method can be misled, so a verdict needs other starts to agree, and none to differ."""
-    for status, votes in VOTES.items():
-        same = [result for result in results if result.status == status]
-        differing = [
-            r for r in results if r.estimate and not (status == Status.UNBOUNDED and _collapsed(r))
-        ]
-        if len(same) >= votes and not differing:
-            return _best(same) if status == Status.INFEASIBLE else same[0]
-    return None
 
 
 def _first_solutions(
@@ -178,7 +135,7 @@ def _first_solutions(
             else first_meshes(stages, guesses)
         )
         if earlier.fields:
-            approach = Approach(max(1e-6, goal.tau), 1e-7, 0.0, 60)
+            approach = Approach(goal.tau, penalty.rho, 0.0, 60)
             yield stages.warm(meshes, earlier.fields, approach, goal)
         else:
             yield stages.cold(meshes, guesses, Approach(tau=max(1e-4, goal.tau), rho=1e-6), goal)

@@ -191,7 +191,7 @@ def _spread(coarse: Basis, rich: Basis) -> np.ndarray:
 def _hold(
     phase: PhaseFields, part: Part, force: np.ndarray, curvature: np.ndarray, weight: np.ndarray
 ) -> None:
-    """New nodes of controls and slacks are held as firmly as the bounds hold any old one of the element."""
+    """New nodes of controls and slacks are held as firmly as any old one of their element."""
     for group in (phase.equations.controls, phase.equations.slacks):
         places = part.element.variable_columns(part.index, group)
         if len(places) and not (own := part.element.bases[group.start].own).all():

@@ -13,11 +13,11 @@ from ..fem.mesh import Mesh
 from ..solver.interior import Goal
 from ..status import Status
 from .estimate import Estimate, estimate
+from .infeasibility import reviewed
 from .refine import Demand, excess, next_mesh, order, roughness
 from .rounding import narrowed
 from .stage import Approach, Outcome, Stages
 from .tracking import Sighting, sightings, tilted
-from .verdict import reviewed
 
 MAX_MESHES = 40
 MAX_ELEMENTS = 50_000
@@ -137,7 +137,7 @@ class Adaptation:
         demand: Demand,
         gaining: bool,
     ) -> list[Mesh]:
-        """The error beside a switch that is closing in is left to its node, as long as that pays."""
+        """The error beside a switch that is closing in is left to its node, while that pays."""
         meshes = []
         for phase, required, found, own in zip(
             fields.phases, required_nodes(fields), switches, errors.phases, strict=True

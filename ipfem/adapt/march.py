@@ -3,6 +3,7 @@ guessed controls. Newton's method on the whole horizon cannot wind a flat guess 
 
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -28,7 +29,8 @@ def marched(
     instance: Instance, given: start.Guesses, first_meshes: list[Mesh], monitor: Monitor
 ) -> tuple[start.Guesses, list[Mesh]] | None:
     """Guesses for the states and the meshes that resolve them, or None if the states blow up."""
-    guesses, meshes, unknowns = dict(given), [], start.guessed_unknowns(instance, given)
+    guesses: dict[int, Any] = dict(given)
+    meshes, unknowns = [], start.guessed_unknowns(instance, given)
     for first, e, mesh in zip(
         instance.first_variable, instance.equations.phases, first_meshes, strict=True
     ):

@@ -66,9 +66,9 @@ def next_mesh(
     wanted = np.minimum(np.nan_to_num(wanted, nan=np.inf), 1e3)
     wanted[rough] = np.maximum(wanted[rough], 1.5)
     for position in fresh:
-        element = int(edges.searchsorted(position)) - 1
-        side = 1 if position > edges[element] + mesh.widths[element] / 2 else -1
-        wanted[[element, min(max(element + side, 0), len(mesh) - 1)]] = 1.0
+        own = int(edges.searchsorted(position)) - 1
+        side = 1 if position > edges[own] + mesh.widths[own] / 2 else -1
+        wanted[[own, min(max(own + side, 0), len(mesh) - 1)]] = 1.0
 
     # A higher degree pays where the error is spread out, and small enough to be asymptotic.
     spread = not len(nodes) and mesh.widths @ (wanted > 1) > 0.6

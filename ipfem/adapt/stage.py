@@ -148,6 +148,14 @@ class Stages:
         program = self._program(meshes, old.unknowns)
         program.bind(self.instance, program.clocks, old.scales, self.penalty)
         if all(map(Mesh.same_as, meshes, old.meshes)) and old.point.dual is not None:
+            if (
+                old.instance is not self.instance
+            ):  # the more has changed, the further from the bounds
+                c = (
+                    program.values(np.clip(old.point.x, program.lower, program.upper))[1]
+                    * program.tight
+                )
+                approach = replace(approach, tau=max(approach.tau, min(1e-3 * dot(c, c), 1e-4)))
             inner = self._interior(
                 program, old.point.x, old.point.y.copy(), old.point.dual, approach, goal
             )
@@ -167,10 +175,13 @@ class Stages:
         phases = self.instance.equations.phases
         clocks = [self.instance.clock(e, unknowns) for e in phases]
         kept = self._system.program if self._system else None
-        if isinstance(kept, Transcription) and all(map(Mesh.same_as, meshes, kept.meshes)):
-            if kept.instance is self.instance or not any(e.phase.points for e in phases):
-                kept.clocks = clocks
-                return kept
+        if (
+            isinstance(kept, Transcription)
+            and all(map(Mesh.same_as, meshes, kept.meshes))
+            and (kept.instance is self.instance or not any(e.phase.points for e in phases))
+        ):
+            kept.clocks = clocks
+            return kept
         self._system = kept = None
         return Transcription(self.instance, meshes, clocks)
 
@@ -204,8 +215,11 @@ class Stages:
         outcome = Outcome(
             status, Fields(program, inner.point), f, inner.c, floor, inner.system.name
         )
-        if status == Status.SOLVED and not self.penalty.physical and outcome.miss > INCONSISTENT:
-            return replace(outcome, status=Status.INFEASIBLE)
+        if status == Status.SOLVED and not self.penalty.physical:
+            miss = outcome.miss
+            # A coarse mesh leaves its residual mostly in the high modes.
+            if miss > INCONSISTENT and 2 * miss**2 > dot(inner.c, inner.c):
+                return replace(outcome, status=Status.INFEASIBLE)
         return outcome
 
 

@@ -46,9 +46,7 @@ def find_switches(phase: PhaseFields) -> np.ndarray:
     kept: list[tuple[bool, Switch]] = []
     # Several signals may see the same switch. A control's jump shows it best.
     for vague, switch in sorted(found, key=lambda pair: (pair[0], pair[1].doubt)):
-        width = phase.mesh.widths[
-            min(max(edges.searchsorted(switch.position), 1), len(edges) - 1) - 1
-        ]
+        width = phase.mesh.widths[edges[1:-1].searchsorted(switch.position)]
         reach = max(3 * switch.doubt, 0.02 * width)
         if all(
             abs(switch.position - other.position) > max(reach, width * (vague > kind))
@@ -131,7 +129,7 @@ def _locate(signal: _Signal, edges: np.ndarray) -> Iterator[Switch]:
 
 @cache
 def _jacobi(degree: int, beta: int) -> np.ndarray:
-    """Coefficients in v of the polynomial on [0, 1] that is orthogonal under the weight (1 - v)^β."""
+    """Coefficients in v of the orthogonal polynomial on [0, 1] for the weight (1 - v)^β."""
     k = range(degree + 1)
     return np.array(
         [(-1) ** i * math.comb(degree, i) * math.comb(degree + beta + i, i) for i in k], float
@@ -153,9 +151,9 @@ def _onset(
                 _root(_jacobi(n, beta).tolist(), moments) for n in (degree, degree + 1)
             )
             position, doubt = far + length * one, abs(length * (one - next_one))
-            if 0 < (position - far) / (limit - far) <= 1 + 1e-9 and doubt == doubt:
-                if best is None or doubt * SIMPLER < best.doubt:
-                    best = Switch(position, doubt)
+            within = 0 < (position - far) / (limit - far) <= 1 + 1e-9
+            if within and doubt * SIMPLER < (best.doubt if best else math.inf):
+                best = Switch(position, doubt)
         if best and best.doubt < 1e-7:
             break
     if best:

@@ -4,6 +4,7 @@ import numpy as np
 
 from ..compiled.jit import kernel
 from ..compiled.lanes import LANES, to_tiles
+from ..fem.assembly import ROOT
 from ..fem.basis import Basis, on_gauss
 from ..fem.fields import Fields, PhaseFields
 from ..fem.mesh import Mesh
@@ -18,7 +19,7 @@ def interpolate(
     values: np.ndarray, nodes: np.ndarray, edges: np.ndarray, points: np.ndarray,
     new_edges: np.ndarray, broken_line: bool, out: np.ndarray,
 ) -> None:  # fmt: skip
-    """out[v, q, e] += function v, given at `nodes` of each old element, at point q of new element e.
+    """out[v, q, e] += function v, given at the old elements' `nodes`, at point q of element e.
 
     A point on an old edge takes the side that its new element lies on.
     """
@@ -65,16 +66,14 @@ def transfer(old: Fields, program: Transcription) -> tuple[np.ndarray, np.ndarra
         sizes = scales.relations[instance.relations(p)]
         rows = _transfer_phase(phase, part, x, dual, sizes)
         units = sizes[part.element.relation, None] / scales.objective
-        part.block.rows(y)[:] = (
-            to_tiles(rows * units) * np.sqrt(part.data[:, 2:3]) * (part.data[:, 3:4] > 0)
-        )
+        part.block.rows(y)[:] = to_tiles(rows * units) * part.data[:, ROOT, None]
     x[program.numbers] = old.point.x[old.numbers]
     sizes = scales.relations[instance.relations(-1)]
     y[program.ends.block.first * LANES :: LANES] = old.multipliers * sizes / scales.objective
     if old.point.dual is not None:
         dual[:, program.numbers] = old.point.dual[:, old.numbers]
-        rows = instance.equations.slack_rows
-        dual[:, program.slacks] *= sizes[rows] / old.scales.relations[instance.relations(-1)][rows]
+        change = sizes / old.scales.relations[instance.relations(-1)]
+        dual[:, program.slacks] *= change[instance.equations.slack_rows]
     dual *= program.weight * (old.scales.objective / scales.objective)
     fixed = program.lower == program.upper
     x[fixed] = program.lower[fixed]

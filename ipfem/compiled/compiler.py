@@ -9,7 +9,6 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic
 
 from . import lanes, registers
 
@@ -23,6 +22,7 @@ ARRAY = ir.LiteralStructType([*HEADER, POINTER, INT, *[LONG.as_pointer()] * 2, *
 TYPE, DATA, NDIM, SHAPE, _, _, DTYPE, FLAGS = range(1, 9)
 DESCRIPTOR, LETTER = ir.LiteralStructType([*HEADER, POINTER, BYTE, BYTE]), 4
 C_CONTIGUOUS = 1
+_intrinsic: Any = numba.extending.intrinsic  # whose stubs count the typing context as an argument
 NUMBERS = {
     "int": (types.int64, "PyLong_AsLongLong", LONG),
     "float": (types.float64, "PyFloat_AsDouble", DOUBLE),
@@ -54,9 +54,8 @@ def _jitted(source: Any) -> Any:
         if isinstance(getattr(value := names.get(name), "function", value), FunctionType):
             names[name] = _jitted(value)
     fastmath = {"reassoc", "contract"} if getattr(source, "reordered", False) else False
-    wrappers = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    copy = FunctionType(function.__code__, names)
-    return numba.njit(copy, fastmath=fastmath, **wrappers, **OPTIONS)
+    options = OPTIONS | {"fastmath": fastmath, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return numba.njit(**options)(FunctionType(function.__code__, names))
 
 
 def _call(builder: Any, name: str, result: Any, *args: Any, fixed: int | None = None) -> Any:
@@ -71,12 +70,16 @@ def _build(context: Any, builder: Any, pattern: str, *values: Any) -> Any:
 
 
 def _field(builder: Any, address: Any, structure: Any, field: int) -> Any:
-    return builder.load(builder.gep(builder.bitcast(address, structure.as_pointer()), [INT(0), INT(field)]))
+    return builder.load(
+        builder.gep(builder.bitcast(address, structure.as_pointer()), [INT(0), INT(field)])
+    )
 
 
 def _unpacker(kinds: tuple[str, ...]) -> Any:
-    members = [
-        NUMBERS[kind][0] if kind in NUMBERS else types.Array(numba.from_dtype(np.dtype(kind[0])), int(kind[1:]), "C")
+    members: list[Any] = [
+        NUMBERS[kind][0]
+        if kind in NUMBERS
+        else types.Array(numba.from_dtype(np.dtype(kind[0])), int(kind[1:]), "C")
         for kind in kinds
     ]
     result = types.Tuple(members)
@@ -85,7 +88,9 @@ def _unpacker(kinds: tuple[str, ...]) -> Any:
         def require(value: Any, wanted: Any) -> None:
             with builder.if_then(builder.icmp_unsigned("!=", value, wanted), likely=False):
                 name = "_Py_NotImplementedStruct"
-                refusal = builder.module.globals.get(name) or ir.GlobalVariable(builder.module, BYTE, name)
+                refusal = builder.module.globals.get(name) or ir.GlobalVariable(
+                    builder.module, BYTE, name
+                )
                 context.call_conv.return_value(builder, _build(context, builder, "O", refusal))
 
         require(_call(builder, "PyTuple_Size", LONG, args[0]), LONG(len(kinds)))
@@ -98,15 +103,20 @@ def _unpacker(kinds: tuple[str, ...]) -> Any:
                 continue
             require(_field(builder, item, ARRAY, TYPE), args[1])
             require(_field(builder, item, ARRAY, NDIM), INT(member.ndim))
-            require(builder.and_(_field(builder, item, ARRAY, FLAGS), INT(C_CONTIGUOUS)), INT(C_CONTIGUOUS))
+            require(
+                builder.and_(_field(builder, item, ARRAY, FLAGS), INT(C_CONTIGUOUS)),
+                INT(C_CONTIGUOUS),
+            )
             descriptor = _field(builder, item, ARRAY, DTYPE)
             require(_field(builder, descriptor, DESCRIPTOR, LETTER), BYTE(ord(kind[0])))
             values.append(_array(context, builder, member, item))
-        with builder.if_then(cgutils.is_not_null(builder, _call(builder, "PyErr_Occurred", POINTER))):
+        with builder.if_then(
+            cgutils.is_not_null(builder, _call(builder, "PyErr_Occurred", POINTER))
+        ):
             context.call_conv.return_value(builder, POINTER(None))
         return context.make_tuple(builder, result, values)
 
-    return intrinsic(lambda _, arguments, ndarray: (result(arguments, ndarray), generate))
+    return _intrinsic(lambda _, arguments, ndarray: (result(arguments, ndarray), generate))
 
 
 def _array(context: Any, builder: Any, kind: Any, item: Any) -> Any:
@@ -122,13 +132,13 @@ def _array(context: Any, builder: Any, kind: Any, item: Any) -> Any:
     return array._getvalue()
 
 
-@intrinsic
+@_intrinsic
 def _release(_: Any) -> Any:
     """Let go of the GIL."""
     return types.voidptr(), lambda _, builder, *rest: _call(builder, "PyEval_SaveThread", POINTER)
 
 
-@intrinsic
+@_intrinsic
 def _reply(_: Any, state: Any, result: Any) -> Any:
     """Take the GIL back, and make an object of None, an integer, a float or a tuple of floats."""
 
@@ -137,7 +147,9 @@ def _reply(_: Any, state: Any, result: Any) -> Any:
         if result == types.none:
             return _build(context, builder, "")
         if isinstance(result, types.UniTuple) and result.dtype == types.float64:
-            return _build(context, builder, f"({'d' * len(result)})", *cgutils.unpack_tuple(builder, args[1]))
+            return _build(
+                context, builder, f"({'d' * len(result)})", *cgutils.unpack_tuple(builder, args[1])
+            )
         return _build(context, builder, {types.int64: "L", types.float64: "d"}[result], args[1])
 
     return types.voidptr(state, result), generate

@@ -55,7 +55,7 @@ class Kernel:
 
 
 def _kind(hint: type, arg: Any) -> str:
-    """ "int", "float" or "bool"; for an array its type's letter and its number of axes."""
+    """The name of a number's type; for an array, its type's letter and its number of axes."""
     if hint is not np.ndarray:
         return hint.__name__
     if type(arg) is not np.ndarray or not arg.flags.c_contiguous or not arg.dtype.isnative:

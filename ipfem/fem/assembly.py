@@ -1,9 +1,11 @@
 """The kernel that evaluates one term on a range of tiles, and assembles what it yields.
 
-A *move* (register, table, slot, count, thin) links a register, which holds one quantity at the term's
-points q, to consecutive slots of an element's array, through a table T[k, q]. A thin table has one
-entry in each row k, and is stored as pairs (entry, q).
+A *move* (register, table, slot, count, thin) links a register, which holds one quantity at the
+term's points q, to consecutive slots of an element's array, through a table T[k, q]. A thin table
+has one entry in each row k, and is stored as pairs (entry, q).
 """
+
+from typing import Any
 
 import numpy as np
 
@@ -27,8 +29,10 @@ def _interpolate(
         if moves[move, 4]:
             _clear(registers, target, points)
             for k in range(moves[move, 3]):
-                q = np.int64(tables[at(table + 2 * k + 1)])
-                add_to(registers, target + q, splat(tables[at(table + 2 * k)]) * load(local, slot + k))
+                q = int(tables[at(table + 2 * k + 1)])
+                add_to(
+                    registers, target + q, splat(tables[at(table + 2 * k)]) * load(local, slot + k)
+                )
             continue
         for q in range(0, points, 2):
             second = min(q + 1, points - 1)
@@ -43,7 +47,7 @@ def _interpolate(
 
 def _integrate(
     moves: np.ndarray, start: int, stop: int, tables: np.ndarray, registers: np.ndarray,
-    points: int, out: np.ndarray, first: int,
+    points: int, out: np.ndarray, first: Any,
 ) -> None:  # fmt: skip
     """out[first + slot + k] += Σ_q T[k, q] register[q], four k at a time to hide latency."""
     for move in range(start, stop):
@@ -51,8 +55,10 @@ def _integrate(
         count = np.int64(moves[move, 3])
         if moves[move, 4]:
             for k in range(count):
-                q = np.int64(tables[at(table + 2 * k + 1)])
-                add_to(out, slot + k, splat(tables[at(table + 2 * k)]) * load(registers, source + q))
+                q = int(tables[at(table + 2 * k + 1)])
+                add_to(
+                    out, slot + k, splat(tables[at(table + 2 * k)]) * load(registers, source + q)
+                )
             continue
         for k in range(0, count - 3, 4):
             row = table + k * points

@@ -89,9 +89,9 @@ class PhaseEquations:
             probe = {s: 0.5 + np.array([0.0, 1.0]) * (s + 1) for s in self.symbols}
             known = graph.evaluate(ends, probe | dict(self.form.defaults))
             for end in (np.broadcast_to(end, 2) for end in known):
-                if np.isclose(end[0], end[1], rtol=1e-12, atol=1e-9):
-                    nearest = min(fixed, key=lambda t: abs(t - end[0]), default=None)
-                    if len(fixed) == 2 or (fixed and np.isclose(nearest, end[0], 1e-12, 1e-12)):
+                if fixed and np.isclose(end[0], end[1], rtol=1e-12, atol=1e-9):
+                    nearest = fixed[np.abs(np.subtract(fixed, end[0])).argmin()]
+                    if len(fixed) == 2 or np.isclose(nearest, end[0], 1e-12, 1e-12):
                         fixed.remove(nearest)
         inner = [graph.apply(SUB, graph.constant(time), phase.t0) for time in fixed]
         return np.linspace(0, 1, len(fixed) + 2), [ZERO, *inner, phase.duration]

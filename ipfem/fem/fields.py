@@ -56,12 +56,17 @@ class Fields:
         return self.point.y[self.first_condition :: LANES] * self.scales.objective / sizes
 
     def without_duals(self) -> "Fields":
-        other = copy(self)
-        other.point = Iterate(self.point.x, np.zeros(len(self.point.y)))
-        other.phases = [copy(phase) for phase in self.phases]
-        for part in (other, *other.phases):
-            part.point = other.point
-            vars(part).pop("multipliers", None), vars(part).pop("duals", None)
+        point = Iterate(self.point.x, np.zeros(len(self.point.y)))
+
+        def stripped(part: Any) -> Any:
+            part = copy(part)
+            part.point = point
+            for cached in ("multipliers", "duals"):
+                vars(part).pop(cached, None)
+            return part
+
+        other = stripped(self)
+        other.phases = [stripped(phase) for phase in self.phases]
         return other
 
     def end_inputs(self) -> dict[int, Any]:
@@ -117,7 +122,7 @@ class PhaseFields:
 
     @cached_property
     def duals(self) -> np.ndarray:
-        """(2, columns, elements): the bounds' multipliers per unit of s, for the scaled objective."""
+        """(2, columns, elements): the bounds' multipliers per unit of s, for the scaled f."""
         if self.point.dual is None:
             return np.zeros((2, *self.index.shape))
         return self.point.dual[:, self.index] / self.weight[self.index]

@@ -1,12 +1,12 @@
 """A model with numbers for its parameters: its bounds, fixed end values and scales."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
-from ..model.form import Variable
+from ..model.form import Limit, State, Variable
 from .equations import Equations, PhaseEquations
 from .mesh import Clock
 from .roots import Root
@@ -39,7 +39,8 @@ class Instance:
         self.equations, self.form, self.parameters = equations, equations.form, parameters
         form, phases = self.form, equations.phases
         self.variables: list[Variable | None] = []  # None for totals and slacks
-        self.first_variable, self.first_relation, slacks = [], [0], []
+        self.first_variable, self.first_relation = [], [0]
+        slacks: list[int] = []
         for e in phases:
             self.first_variable.append(len(self.variables))
             self.first_relation.append(self.first_relation[-1] + e.relation_count)
@@ -49,7 +50,7 @@ class Instance:
         self.unknowns = slice(len(self.variables), len(self.variables) + len(form.unknowns))
         slacks += range(self.unknowns.stop, self.unknowns.stop + len(equations.slack_rows))
         self.variables += [*form.unknowns, *[None] * len(equations.slack_rows)]
-        self.slacks = np.array(slacks, int)
+        self.slacks = np.array(slacks, np.int64)
         self.relation_count = self.first_relation[-1] + len(form.conditions)
         # per phase: the numbers of its own variables
         self.numbers = [
@@ -106,11 +107,8 @@ class Instance:
             (row, kind, limit.value)
             for row, v in zip(table, self.variables, strict=True)
             if v is not None
-            for kind, limits in enumerate(
-                (v.lower, v.upper, *([getattr(v, end, None)] for end in ("initial", "final")))
-            )
+            for kind, limits in enumerate((v.lower, v.upper, *_ends(v)))
             for limit in limits
-            if limit is not None
         ]
         values = self.settings([node for _, _, node in found])
         for (row, kind, _), value in zip(found, values, strict=True):
@@ -136,12 +134,14 @@ class Instance:
         widths = {~root.node: rounding * unit * scales.variables[n] for root, n, unit in self.roots}
         return self.parameters | widths
 
-    def settings(self, nodes: Sequence[int], unknowns: Sequence[float] = ()) -> list[float]:
+    def settings(self, nodes: Sequence[int], unknowns: Iterable[float] = ()) -> list[float]:
         """The values of nodes in the parameters and, if given, the unknowns."""
         known = {u.symbol: value for u, value in zip(self.form.unknowns, unknowns, strict=False)}
-        return [float(v) for v in self.form.graph.evaluate(nodes, self.parameters | known)]
+        graph, known = self.form.graph, self.parameters | known
+        values = [known.get(node, graph.value(node)) for node in nodes]
+        return [float(v) for v in (graph.evaluate(nodes, known) if None in values else values)]  # type: ignore[arg-type]
 
-    def clock(self, equations: PhaseEquations, unknowns: Sequence[float]) -> Clock:
+    def clock(self, equations: PhaseEquations, unknowns: Iterable[float]) -> Clock:
         t0, *elapsed = self.settings([equations.phase.t0, *equations.elapsed], unknowns)
         return Clock(equations.knots, t0, np.array(elapsed))
 
@@ -161,3 +161,8 @@ class Instance:
 
     def unit_scales(self) -> Scales:
         return Scales(np.ones(len(self.variables)), np.ones(self.relation_count), 1.0)
+
+
+def _ends(variable: Variable) -> list[list[Limit]]:
+    ends = (variable.initial, variable.final) if isinstance(variable, State) else ()
+    return [[end] if end else [] for end in ends]

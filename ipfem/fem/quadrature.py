@@ -15,7 +15,7 @@ def gauss(count: int) -> tuple[np.ndarray, np.ndarray]:
 
 @cache
 def lobatto(count: int) -> tuple[np.ndarray, np.ndarray]:
-    """Gauss-Lobatto, which includes both ends: exact to degree 2 count - 3. One point: the middle."""
+    """Gauss-Lobatto, with both ends: exact to degree 2 count - 3. One point is the middle."""
     if count == 1:
         return gauss(1)
     top = legendre.Legendre.basis(count - 1)

@@ -1,8 +1,8 @@
 """Roots, fractional powers and logarithms of a single variable.
 
 Their domain becomes a bound. A bound holds at an element's nodes, and the polynomial may dip below
-it in between, so the function is also continued past zero: z^b as z |z|^(b-1), and log z as log |z|,
-with |z| rounded off within a small width.
+it in between, so the function is also continued past zero: z^b as z |z|^(b-1), and log z as
+log |z|, with |z| rounded off within a small width.
 """
 
 from typing import NamedTuple
@@ -33,10 +33,10 @@ def find_roots(graph: Graph, phase: Phase, outputs: list[int]) -> list[Root]:
         needed.update((a, b))
         if op in (o.SQRT, o.LOG) or (op == o.POW and (graph.value(b) or 0.0) % 1):
             symbols = graph.symbols([a])
-            if len(symbols) == 1 and symbols[0] in variables:
-                if slope := graph.value(gradient(graph, a, symbols)[0]):
-                    offset = float(graph.evaluate([a], {symbols[0]: 0.0})[0])
-                    roots.append(Root(node, symbols[0], slope, 0.0 - offset / slope))
+            single = len(symbols) == 1 and symbols[0] in variables
+            if single and (slope := graph.value(gradient(graph, a, symbols)[0])):
+                offset = float(graph.evaluate([a], {symbols[0]: 0.0})[0])
+                roots.append(Root(node, symbols[0], slope, 0.0 - offset / slope))
     return roots
 
 

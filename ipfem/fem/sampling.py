@@ -32,7 +32,7 @@ def settings_of(
 def time_data(
     integrand: Integrand, settings: dict[int, Any], mesh: Mesh, points: np.ndarray
 ) -> dict[int, np.ndarray]:
-    """Each symbol that is known along the mesh, as an array that broadcasts to (points, elements)."""
+    """Each symbol that is known along the mesh, as what broadcasts to (points, elements)."""
     known = {
         "position": mesh.positions(points),
         "middle": mesh.edges[:-1] + mesh.widths / 2,
@@ -59,8 +59,13 @@ def at_points(term: Term, settings: dict[int, Any], mesh: Mesh) -> tuple[np.ndar
         for first in range(start, stop, BATCH):  # small enough to stay in the cache
             last = min(first + BATCH, stop)
             piece = Mesh(mesh.edges[first * LANES : last * LANES + 1], mesh.space)
-            data, shape = time_data(term.integrand, settings, piece, term.points), (len(term.points), len(piece))
-            sampled[first:last] = to_tiles(np.concatenate([np.broadcast_to(data[s], shape) for s in term.sampled]))
+            data, shape = (
+                time_data(term.integrand, settings, piece, term.points),
+                (len(term.points), len(piece)),
+            )
+            sampled[first:last] = to_tiles(
+                np.concatenate([np.broadcast_to(data[s], shape) for s in term.sampled])
+            )
 
     split(fill, len(sampled), 200 * sampled.shape[1])
     return sampled, chunks

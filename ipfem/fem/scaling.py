@@ -12,7 +12,7 @@ from ..symbolic.operations import COS, SIN, TAN
 from .basis import on_gauss
 from .fields import Fields
 from .instance import Instance
-from .integrands import COST
+from .integrands import COST, Integrand
 from .transcription import Transcription
 
 LEAST_SPREAD = 0.03  # a state is measured by how far it moves, but by at least this of its size
@@ -33,7 +33,7 @@ def slopes_at(fields: Fields) -> Slopes:
     instance = fields.instance
     residuals, entries = np.zeros(instance.relation_count), []
 
-    def note(integrand, means: np.ndarray, first: int, numbers) -> None:
+    def note(integrand: Integrand, means: np.ndarray, first: int, numbers: list[int]) -> None:
         rows, count = integrand.relations, len(integrand.relations)
         own = [i for i, row in enumerate(rows) if row != COST]
         residuals[[first + rows[i] for i in own]] = means[own]
@@ -110,16 +110,16 @@ def inferred(
     ] = 1.0
     relation, variable, size = (array[slopes.size > 0] for array in slopes[1:])
 
-    def suggestions(residuals: np.ndarray) -> np.ndarray:
+    place = np.unique(relation * count + variable, return_inverse=True)[1]
+
+    def suggestions() -> np.ndarray:
         """Per entry: the size at which its variable would match the rest of its relation."""
         terms = size * sizes[variable]
-        own = np.zeros((instance.relation_count, 1))
-        pair, place = np.unique(relation * count + variable, return_inverse=True)
-        rest = np.bincount(relation, terms, len(own))[relation] - np.bincount(place, terms)[place]
-        return np.maximum(rest, residuals[relation]) / np.bincount(place, size)[place]
+        rest = np.bincount(relation, terms)[relation] - np.bincount(place, terms)[place]
+        return np.maximum(rest, slopes.residuals[relation]) / np.bincount(place, size)[place]
 
     while (missing := sizes == 0).any():
-        suggested = suggestions(slopes.residuals)
+        suggested = suggestions()
         usable = missing[variable] & (suggested > 0)
         votes = np.bincount(variable[usable], minlength=count)
         if votes.any():
@@ -134,7 +134,7 @@ def inferred(
             capped = missing & (cap < 1e12)
             sizes[capped if capped.any() else missing] = cap[capped] if capped.any() else 1.0
     least = np.full(count, np.inf)
-    suggested = suggestions(slopes.residuals)
+    suggested = suggestions()
     np.minimum.at(least, variable[suggested > 0], suggested[suggested > 0])
     undersized = np.isfinite(least) & (instance.given_scales == 0)
     undersized[instance.durations] = False
@@ -150,7 +150,7 @@ def relation_sizes(slopes: Slopes, sizes: np.ndarray) -> np.ndarray:
 
 
 def objective_size(program: Transcription, x: np.ndarray, sizes: np.ndarray) -> float:
-    """By how much the objective changes, to second order, when the variables change by their sizes."""
+    """By how much the objective changes, to second order, as each variable does by its size."""
     reach = sizes[program.variable] * (program.lower < program.upper)
     total = float(np.abs(program.linearise(x, np.zeros(program.row_count))) @ reach)
     total += float(np.abs(_curvatures(program, 0.5)) @ sizes**2)

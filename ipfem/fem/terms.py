@@ -22,7 +22,9 @@ class Table:
         self.skip, self.count = (int(used[0]), int(used[-1] + 1 - used[0])) if len(used) else (0, 0)
         rows = matrix[self.skip : self.skip + self.count]
         self.thin = bool(((rows != 0).sum(1) <= 1).all())
-        self.flat = (np.array([rows.sum(1), (rows != 0).argmax(1)]).T if self.thin else rows).ravel()
+        self.flat = (
+            np.array([rows.sum(1), (rows != 0).argmax(1)]).T if self.thin else rows
+        ).ravel()
 
 
 @_cached
@@ -127,7 +129,9 @@ class Layout:
     def pattern(self, interior: np.ndarray, common: int) -> Pattern:
         jacobian = _entries(self.jacobian, self.rows, self.columns)
         hessian = _entries(self.hessian, self.columns, self.columns)
-        return Pattern(self.rows[-1], interior, jacobian, hessian[:, hessian[0] >= hessian[1]], common)
+        return Pattern(
+            self.rows[-1], interior, jacobian, hessian[:, hessian[0] >= hessian[1]], common
+        )
 
 
 def _pack(rule: Rule, groups: list[list[tuple[int, Table, int]]], sampled: list[int]) -> Term:

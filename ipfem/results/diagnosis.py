@@ -170,14 +170,21 @@ def message(result: Result, options: Options, steps: int) -> str:
         )
     worst = f" At worst, {named}." if (named := _worst(fields)) else ""
     if status == Status.INTERRUPTED:
-        return f"interrupted after {steps} Newton steps; this is the last iterate.{worst} Pass it as guess= to go on."
+        return f"interrupted after {steps} Newton steps.{worst} Pass this as guess= to go on."
     if status == Status.TIME_LIMIT:
-        return f"time limit of {options.time_limit:g} s reached.{worst} Raise time_limit, or pass this as guess= to go on."
+        remedy = "Raise time_limit, or pass this as guess= to go on."
+        return f"time limit of {options.time_limit:g} s reached.{worst} {remedy}"
     if status == Status.ITERATION_LIMIT:
         remedy = "Use omega > 0" if options.weight == 0 else "Give a better guess or bounds"
-        return f"iteration limit: not converged after {steps} Newton steps.{worst} {remedy}, or raise max_iterations."
+        return (
+            f"iteration limit: not converged after {steps} Newton steps.{worst}"
+            f" {remedy}, or raise max_iterations."
+        )
     if not result.estimate:
-        return f"tolerance not reached: no step makes further progress.{worst} Smooth any kink or jump in the model, or give a better guess."
+        return (
+            f"tolerance not reached: no step makes further progress.{worst}"
+            " Smooth any kink or jump in the model, or give a better guess."
+        )
     where = ""
     if phases := result.estimate.phases:
         p = int(np.argmax([errors.objective.max() for errors in phases]))

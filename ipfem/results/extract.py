@@ -1,8 +1,8 @@
 """The curves and numbers of a record, from the fields of an iterate."""
 
 import math
-from collections.abc import Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -34,7 +34,7 @@ def numbers_of(instance: Instance) -> list[tuple[Declared, np.ndarray]]:
 def curves(
     instance: Instance, p: int, group: slice, coefficients: np.ndarray, bounded: bool
 ) -> dict[str, Curve]:
-    """By name, from the Legendre coefficients (variables, modes, elements) of a group in phase p."""
+    """By name, from a group's Legendre coefficients (variables, modes, elements) in phase p."""
     first, found = instance.first_variable[p] + group.start, {}
     by_element = coefficients.transpose(2, 1, 0)
     for declared, numbers in numbers_of(instance):
@@ -86,7 +86,7 @@ def parameters(form: Form, values: dict[int, float]) -> dict[str, np.ndarray]:
 
 
 def stretch_factors(phase: PhaseFields, stretch: np.ndarray) -> np.ndarray:
-    """(relations, elements): the factor by which a row's function exceeds its relation as written."""
+    """(relations, elements): by which factor a row's function exceeds its relation as written."""
     e = phase.equations
     powers = np.full(e.relation_count, 0.5 * e.physical)
     powers[e.equation_rows] += e.differential * (not e.physical)
@@ -94,6 +94,7 @@ def stretch_factors(phase: PhaseFields, stretch: np.ndarray) -> np.ndarray:
     return stretch ** powers[:, None]
 
 
+@np.errstate(all="ignore")
 def residual_norm(outcome: Outcome) -> float:
     """The L² norm in time of the equations as written, together with the end conditions."""
     fields, instance = outcome.fields, outcome.fields.instance
@@ -112,7 +113,8 @@ def residual_norm(outcome: Outcome) -> float:
 
 def as_earlier(instance: Instance, record: Record, fields: Fields | None) -> Earlier:
     """A solution as a guess: by name, with each phase stretched to its new length."""
-    form, guesses = instance.form, {}
+    form = instance.form
+    guesses: dict[int, Any] = {}
     by_name = {phase.name: phase for phase in record.phases}
     phases = [by_name.get(phase.name) for phase in form.phases]
     if len(phases) == len(record.phases) == 1:
@@ -129,42 +131,44 @@ def as_earlier(instance: Instance, record: Record, fields: Fields | None) -> Ear
     matched = False
     for declared, numbers in numbers_of(instance):
         if declared.kind == "unknown":
-            known = record.unknowns.get(_full_name(form, declared))
-            shape = np.shape(known)
+            if (value := record.unknowns.get(_full_name(form, declared))) is None:
+                continue
+            values, shape, sample = value, value.shape, partial(_constant, value)
         else:
             old = phases[declared.phase or 0]
-            known = (old.states | old.controls).get(declared.name) if old else None
-            shape = known.coefficients.shape[2:] if known else ()
-        if known is None:
-            continue
+            if not old or not (curve := (old.states | old.controls).get(declared.name)):
+                continue
+            values, shape = curve.coefficients, curve.coefficients.shape[2:]
+            sample = partial(_along, old.edges, curve)
         matched = True
         if shape != numbers.shape:
             raise ValueError(
                 f"{declared.name} has the shape {numbers.shape}, but {shape} in the guess"
             )
-        if not np.isfinite(getattr(known, "coefficients", known)).all():
-            continue
-        for index, entry in np.ndenumerate(numbers):
-            if isinstance(known, Curve):
-                guesses[int(entry)] = partial(_along, old.edges, known, index)
-            else:
-                guesses[int(entry)] = partial(np.full_like, fill_value=known[index])
+        if np.isfinite(values).all():
+            guesses |= {int(entry): partial(sample, k) for k, entry in enumerate(numbers.flat)}
     if not matched:
         raise ValueError(
             f"the guess, a solution of {record.name!r}, has no variable of this problem"
         )
     if fields:
         return Earlier(guesses, fields.meshes, fields)
-    if not all(old and old.edges[-1] > old.edges[0] for old in phases) or record.status != "solved":
+    usable = [old for old in phases if old and old.edges[-1] > old.edges[0]]
+    if len(usable) < len(phases) or record.status != "solved":
         return Earlier(guesses)
-    return Earlier(guesses, [_mesh(old.edges, old.degree) for old in phases if old])
+    return Earlier(guesses, [_mesh(old.edges, old.degree) for old in usable])
 
 
-def _along(
-    edges: np.ndarray, curve: Curve, index: Sequence[int], positions: np.ndarray
-) -> np.ndarray:
+def _constant(value: np.ndarray, entry: int, positions: np.ndarray) -> np.ndarray:
+    return np.full_like(positions, value.flat[entry])
+
+
+def _along(edges: np.ndarray, curve: Curve, entry: int, positions: np.ndarray) -> np.ndarray:
     times = edges[0] + (edges[-1] - edges[0]) * positions.ravel()
-    return Places.at(edges, times).values(curve)[:, *index].reshape(positions.shape)
+    shape, parts = curve.coefficients.shape, (curve.lower, curve.upper)
+    limits = (np.broadcast_to(limit, shape[2:]).flat[entry] for limit in parts)
+    own = Curve(curve.coefficients.reshape(*shape[:2], -1)[:, :, entry], *limits)
+    return Places.at(edges, times).values(own).reshape(positions.shape)
 
 
 def _mesh(times: np.ndarray, degree: int, most: int = 2000) -> Mesh:

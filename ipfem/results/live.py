@@ -1,4 +1,4 @@
-"""What a solution can still work out while its model is at hand."""
+"""A finished solve as a record, with what can still be worked out while its model is at hand."""
 
 from functools import partial
 
@@ -14,31 +14,20 @@ from .record import Evidence, Primal, Record
 
 class Live:
     def __init__(self, result: Result, message: str, monitor: Monitor, seconds: float) -> None:
-        outcome = result.outcome
+        outcome, assessment = result.outcome, Assessment(result)
         self.result, self.fields = result, outcome.fields
-        instance = self.fields.instance
-        self.form, self.parameters = instance.form, instance.parameters
-        assessment = Assessment(result)
-        phases = [
-            Primal(
-                phase.equations.phase.name,
-                clock.times(phase.mesh.edges),
-                phase.mesh.space.degree,
-                *extract.trajectory(phase, p),
-                partial(assessment.residuals, p),
-                partial(assessment.switches, p),
-            )
-            for p, (phase, clock) in enumerate(
-                zip(self.fields.phases, self.fields.clocks, strict=True)
-            )
-        ]
+        self.form, self.parameters = self.fields.instance.form, self.fields.instance.parameters
+        phases = []
+        for p, phase in enumerate(self.fields.phases):
+            states, controls = extract.trajectory(phase, p)
+            name, edges = phase.equations.phase.name, self.fields.clocks[p].times(phase.mesh.edges)
+            later = partial(assessment.residuals, p), partial(assessment.switches, p)
+            phases.append(Primal(name, edges, phase.mesh.space.degree, states, controls, *later))
         self.record = Record(
             name=self.form.name,
             status=result.status.value,
             message=message,
             objective=self.form.sense * outcome.objective,
-            residual=extract.residual_norm(outcome),
-            error_estimate=assessment.error,
             iterations=monitor.steps,
             seconds=seconds,
             linear_solver=outcome.linear_solver,
@@ -46,6 +35,8 @@ class Live:
             phases=tuple(phases),
             unknowns=extract.unknowns(self.fields),
             parameters=extract.parameters(self.form, self.parameters),
+            residual=partial(extract.residual_norm, outcome),
+            error_estimate=assessment.error,
         )
 
     def evidence(self) -> Evidence:

@@ -92,7 +92,6 @@ class Record(_Eager):
     status: str  # a value of `Status`
     message: str
     objective: float
-    residual: float  # the L² norm of all equations' residuals, in the user's units
     iterations: int  # Newton steps on all meshes
     seconds: float
     linear_solver: str
@@ -102,4 +101,5 @@ class Record(_Eager):
     phases: tuple[Primal, ...]
     unknowns: dict[str, np.ndarray]
     parameters: dict[str, np.ndarray]
+    residual: Deferred[float] = Deferred()  # the L² norm over all equations, in the user's units
     error_estimate: Deferred[float] = Deferred()

@@ -1,4 +1,4 @@
-"""A penalty program from Python functions. An inequality becomes an equation with a bounded slack."""
+"""A penalty program from Python functions. An inequality gets a bounded slack."""
 
 from collections.abc import Callable
 from typing import Any
@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
-from .program import Program
+from .program import Entries, Program
 
 
 def _differences(function: Callable[[np.ndarray], Any], x: np.ndarray, step: float) -> np.ndarray:
@@ -23,13 +23,17 @@ def _differences(function: Callable[[np.ndarray], Any], x: np.ndarray, step: flo
     return np.column_stack(columns)
 
 
-def _matrix(value: Any, shape: tuple[int, int], what: str) -> Any:
-    matrix = sparse.coo_array(
-        value if sparse.issparse(value) else np.atleast_2d(value), dtype=float
-    )
+def _entries(value: Any, shape: tuple[int, int], what: str) -> Entries:
+    matrix: Any = value.tocoo() if sparse.issparse(value) else np.atleast_2d(np.array(value, float))
     if matrix.shape != shape:
         raise ValueError(f"{what} has the shape {matrix.shape}, but it must be {shape}")
-    return matrix
+    if sparse.issparse(value):
+        return Entries(matrix.data.astype(float), matrix.row.astype(int), matrix.col.astype(int))
+    return Entries(matrix[places := matrix.nonzero()], *places)
+
+
+def _transposed_product(matrix: Entries, vector: np.ndarray, size: int) -> np.ndarray:
+    return np.bincount(matrix.column, matrix.data * vector[matrix.row], size).astype(float)
 
 
 class _Function:
@@ -42,17 +46,19 @@ class _Function:
     def values(self, x: np.ndarray) -> np.ndarray:
         return np.asarray(self.fun(x), float).ravel()
 
-    def jacobian(self, x: np.ndarray) -> Any:
+    def jacobian(self, x: np.ndarray) -> Entries:
         found = self.jac(x) if callable(self.jac) else _differences(self.values, x, 6e-6)
-        return _matrix(found, (self.count, len(x)), f"the first derivative of {self.name}")
+        return _entries(found, (self.count, len(x)), f"the first derivative of {self.name}")
 
-    def hessian(self, x: np.ndarray, weights: np.ndarray) -> Any:
+    def hessian(self, x: np.ndarray, weights: np.ndarray) -> Entries:
         if callable(self.hess):
             found = self.hess(x, weights)
         else:
-            found = _differences(lambda at: self.jacobian(at).T @ weights, x, 1e-4)
+            found = _differences(
+                lambda at: _transposed_product(self.jacobian(at), weights, len(x)), x, 1e-4
+            )
             found = (found + found.T) / 2
-        return _matrix(found, (len(x), len(x)), f"the second derivative of {self.name}")
+        return _entries(found, (len(x), len(x)), f"the second derivative of {self.name}")
 
 
 def _constraint(given: Any, number: int, x: np.ndarray) -> _Function:
@@ -131,19 +137,19 @@ class CallbackProgram(Program):
         return float(self.objective.values(own)[0]), c
 
     def linearise(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
-        own, slacks = x[: self.size].copy(), len(self.slack_rows)
-        hessian, first = self.objective.hessian(own, np.ones(1)), 0
+        own, one, first = x[: self.size].copy(), np.ones(1), 0
+        hessian = [self.objective.hessian(own, one)]
+        slacks = np.arange(self.size, len(x))
+        jacobian = [Entries(-np.ones(len(slacks)), self.slack_rows, slacks)]
         for function in self.constraints:
-            hessian = hessian - function.hessian(own, y[first : first + function.count].copy())
+            part = function.hessian(own, y[first : first + function.count].copy())
+            hessian.append(part._replace(data=-part.data))
+            part = function.jacobian(own)
+            jacobian.append(part._replace(row=part.row + first))
             first += function.count
-        self.hessian = sparse.coo_array(hessian, copy=True)
-        self.hessian.resize((len(x), len(x)))
-        blocks = [sparse.coo_array((0, self.size)), *(f.jacobian(own) for f in self.constraints)]
-        entries = (-np.ones(slacks), (self.slack_rows, np.arange(slacks)))
-        by_slack = sparse.coo_array(entries, shape=(len(y), slacks))
-        self.jacobian = sparse.hstack([sparse.vstack(blocks), by_slack], format="coo")
-        gradient = np.append(self.objective.jacobian(own).toarray(), np.zeros(slacks))
-        return gradient - self.jacobian.T @ y
+        self.hessian, self.jacobian = Entries.joined(hessian), Entries.joined(jacobian)
+        gradient = _transposed_product(self.objective.jacobian(own), one, len(x))
+        return gradient - _transposed_product(self.jacobian, y, len(x))
 
-    def matrices(self) -> tuple[Any, Any]:
+    def matrices(self) -> tuple[Entries, Entries]:
         return self.hessian, self.jacobian

@@ -131,7 +131,9 @@ class Interior(Minimiser):
         """Factorise with about the least shift that makes the merit function's model convex."""
         shift, growth = max(self.damping, self.least_shift), 8.0 if self.convexity else 30.0
         self.concave = False
-        while not self.system.factor(combined(1.0, self.curvature, shift, self.program.mass), self.mu):
+        while not self.system.factor(
+            combined(1.0, self.curvature, shift, self.program.mass), self.mu
+        ):
             if self._forget():
                 continue
             shift, self.concave = max(shift * growth, self.convexity / 4 or 1e-6), True
@@ -223,7 +225,10 @@ class Interior(Minimiser):
                     break
                 remainder = combined(1.0, trial.r, length - 1, self.r)
                 bend, dual_bend = self.system.solve(np.zeros(len(dx)), remainder, 10 * accuracy)
-                step, bent_y = combined(1.0, trial.step, 1.0, bend), combined(1.0, trial.y, 1.0, dual_bend)
+                step, bent_y = (
+                    combined(1.0, trial.step, 1.0, bend),
+                    combined(1.0, trial.y, 1.0, dual_bend),
+                )
                 if (share := self._longest(step)[0]) < 0.5:
                     break
                 if share < 1:

@@ -37,12 +37,13 @@ def minimize(
     tol: float = 1e-8,
     max_iterations: int = 1000,
 ) -> Any:
-    """Minimise f(x) + ‖c(x)‖²/(2ω) within bounds, where c is by how much the constraints are missed.
+    """Minimise f(x) + ‖c(x)‖²/(2ω) within bounds, where c is what the constraints are missed by.
 
-    Without `omega`, or with zero, the constraints hold exactly. They are SciPy's `NonlinearConstraint`
-    or `LinearConstraint`, one or a list. Derivatives may be dense or sparse; missing ones come from
-    differences. The `OptimizeResult` has `x`, `fun` (f alone), `multipliers` (λ in f - λᵀc),
-    `residual` (‖c‖), `nit` (Newton steps), `success`, `status`, `message` and `history`.
+    Without `omega`, or with zero, the constraints hold exactly. They are SciPy's
+    `NonlinearConstraint` or `LinearConstraint`, one or a list. Derivatives may be dense or sparse;
+    missing ones come from differences. The `OptimizeResult` has `x`, `fun` (f alone), `multipliers`
+    (λ in f - λᵀc), `residual` (‖c‖), `nit` (Newton steps), `success`, `status`, `message` and
+    `history`.
     """
     from scipy.optimize import OptimizeResult
 

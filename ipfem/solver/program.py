@@ -1,14 +1,27 @@
 """The penalty program that the solver sees: min f(x) + Σ c_j(x)² / (2 ω_j), lower ≤ x ≤ upper."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..compiled.jit import kernel
 from ..compiled.lanes import LANES, tiled_zeros
 from ..compiled.threads import accumulate
+
+
+class Entries(NamedTuple):
+    """A sparse matrix. Entries in the same place add up."""
+
+    data: np.ndarray
+    row: np.ndarray
+    column: np.ndarray
+
+    @classmethod
+    def joined(cls, parts: Iterable[tuple[np.ndarray, ...]]) -> "Entries":
+        return cls(*(np.concatenate(arrays, axis=None) for arrays in zip(*parts, strict=True)))
 
 
 class Program(ABC):
@@ -43,8 +56,8 @@ class Program(ABC):
         """The gradient of the Lagrangian. Keeps its Hessian and the Jacobian for the next step."""
 
     @abstractmethod
-    def matrices(self) -> tuple[Any, Any]:
-        """That Hessian and Jacobian, as SciPy's sparse COO arrays."""
+    def matrices(self) -> tuple[Entries, Entries]:
+        """That Hessian, both halves of it, and that Jacobian."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +100,16 @@ class Block:
     def scatter(self, index: np.ndarray, first: int, out: np.ndarray) -> None:
         """Add the columns of `work` from `first` on to the places that `index` gives them."""
         columns = (first, max(first, self.pattern.common), index.shape[1])
-        accumulate(scatter, self.tiles, 12 * (columns[2] - first), columns, self.count, index, self.work, out)
+        accumulate(
+            scatter,
+            self.tiles,
+            12 * (columns[2] - first),
+            columns,
+            self.count,
+            index,
+            self.work,
+            out,
+        )
 
     def rows(self, vector: np.ndarray) -> np.ndarray:
         """A tiled view of the block's part of c or y."""
@@ -103,9 +125,7 @@ class BlockProgram(Program):
     blocks: list[Block]
     chain: int
 
-    def matrices(self) -> tuple[Any, Any]:
-        from scipy.sparse import coo_array
-
+    def matrices(self) -> tuple[Entries, Entries]:
         hessian, jacobian = [], []
         for block in self.blocks:
             i, j = block.pattern.hessian
@@ -115,9 +135,4 @@ class BlockProgram(Program):
             i, j = block.pattern.jacobian
             rows = block.rows(np.arange(len(self.omega)))
             jacobian.append((block.jacobian, rows[:, i], block.index[:, j]))
-
-        def gather(parts: list[Any], height: int) -> Any:
-            data, i, j = (np.concatenate([part[k].ravel() for part in parts]) for k in range(3))
-            return coo_array((data, (i, j)), shape=(height, len(self.mass)))
-
-        return gather(hessian, len(self.mass)), gather(jacobian, len(self.omega))
+        return Entries.joined(hessian), Entries.joined(jacobian)

@@ -25,7 +25,10 @@ class TrustRegion(Minimiser):
     def __init__(self, system: System, point: Iterate, monitor: Monitor, qpm: bool) -> None:
         super().__init__(system, point, monitor, 0.0 if qpm else FIRST_RHO)
         self.mu = self.program.omega + self.rho
-        self.stiffest, self.least_omega = largest(self.program.stiffness), self.program.omega.min(initial=1.0)
+        self.stiffest, self.least_omega = (
+            largest(self.program.stiffness),
+            self.program.omega.min(initial=1.0),
+        )
         # With ω = 0 the rounding floor rises without bound as ρ falls, so it proves nothing.
         self.has_floor = self.least_omega > 0
 

@@ -1,5 +1,7 @@
 """Kernels that work on a graph as an array, whose rows are (operation, operand, operand)."""
 
+from typing import Any
+
 import numpy as np
 
 from ..compiled.jit import kernel
@@ -9,7 +11,7 @@ from .operations import ADD, GATE, SYMBOL
 UNUSED, DERIVATIVE, VALUE, INVARIANT = 0, 1, 2, 3  # what a node is needed for
 
 
-def _emit(nodes: np.ndarray, size: np.ndarray, op: int, a: int, b: int) -> int:
+def _emit(nodes: np.ndarray, size: np.ndarray, op: Any, a: int, b: int) -> int:
     """Append a sum or a gated product unless it is trivial. Past the end, only count."""
     if a == ZERO or b == ZERO:
         return a + b if op == ADD else ZERO

@@ -29,7 +29,14 @@ class _Part:
         block, plan = self.block, self.plan
         columns = (plan.interior, max(plan.interior, block.pattern.common), len(plan.order))
         arrays = (self.index, plan.starts, plan.below, self.factors, ends, envelope)
-        accumulate(chain.collect, block.tiles, 10 * (columns[2] - columns[0]) ** 2, columns, block.count, *arrays)
+        accumulate(
+            chain.collect,
+            block.tiles,
+            10 * (columns[2] - columns[0]) ** 2,
+            columns,
+            block.count,
+            *arrays,
+        )
 
     def scatter(self, out: np.ndarray) -> None:
         self.block.scatter(self.index, self.plan.interior, out)
@@ -57,7 +64,15 @@ class Elements(System):
             lists = (*part.layout, plan.hessian, plan.by_row, plan.by_column)
             numbers = (block.jacobian, block.hessian, part.factors, self.diagonal, self.mu)
             wrong += sum(
-                split(tiles.factor, block.tiles, 3 * part.cost, *lists, *numbers, definite, scratch=part.scratch)
+                split(
+                    tiles.factor,
+                    block.tiles,
+                    3 * part.cost,
+                    *lists,
+                    *numbers,
+                    definite,
+                    scratch=part.scratch,
+                )
             )
             if wrong and definite:
                 return wrong
@@ -72,5 +87,15 @@ class Elements(System):
         chain.solve(self.ends, self.envelope, self.diagonal, self.shared, g, dx)
         for part in self.parts:
             rest = (part.plan.hessian, part.block.hessian, self.diagonal, self.shared, dx, dy)
-            split(tiles.expand, part.block.tiles, part.cost, *part.solving, self.mu, g, r, *rest, scratch=part.scratch)
+            split(
+                tiles.expand,
+                part.block.tiles,
+                part.cost,
+                *part.solving,
+                self.mu,
+                g,
+                r,
+                *rest,
+                scratch=part.scratch,
+            )
             part.scatter(g)

@@ -6,25 +6,36 @@ from typing import Any
 
 import numpy as np
 
-from ..program import Program
+from ..program import Entries, Program
 from .system import System
 
 
 class Sparse(System):
     """[[H + diag(d), Jᵀ], [J, -diag(μ)]] has the right inertia if one pivot per row is negative."""
 
-    def _factor(self, definite: bool) -> int:
-        from scipy.sparse import csc_array
+    def __init__(self, program: Program) -> None:
+        super().__init__(program)
+        self.keys = np.zeros(0)
 
-        hessian, jacobian = self.program.matrices()
+    def _arrange(self, keys: np.ndarray, size: int) -> None:
+        """Work out the matrix's pattern, and the place in it of each entry."""
+        from scipy.sparse import csc_matrix
+
+        self.keys = keys
+        distinct, self.places = np.unique(keys, return_inverse=True)
+        starts = distinct.searchsorted(size * np.arange(size + 1))
+        self.matrix = csc_matrix((np.ones(len(distinct)), distinct % size, starts), (size, size))
+
+    def _factor(self, definite: bool) -> int:
+        hessian, (data, row, column) = self.program.matrices()
         n, size = len(self.diagonal), len(self.diagonal) + len(self.mu)
-        every = np.arange(size)
-        data = [hessian.data, jacobian.data, jacobian.data, self.diagonal, -self.mu]
-        rows = np.concatenate([hessian.row, jacobian.row + n, jacobian.col, every], dtype=np.int32)
-        columns = np.concatenate(
-            [hessian.col, jacobian.col, jacobian.row + n, every], dtype=np.int32
+        diagonal = np.concatenate([self.diagonal, -self.mu]), np.arange(size), np.arange(size)
+        whole = Entries.joined(
+            [hessian, (data, row + n, column), (data, column, row + n), diagonal]
         )
-        self.matrix = csc_array((np.concatenate(data), (rows, columns)), shape=(size, size))
+        if not np.array_equal(keys := whole.column * size + whole.row, self.keys):
+            self._arrange(keys, size)
+        self.matrix.data[:] = np.bincount(self.places, whole.data)
         pivots = self._decompose(self.matrix) if np.isfinite(self.matrix.data).all() else None
         if pivots is None or not np.isfinite(pivots).all():
             return -1
@@ -53,18 +64,15 @@ class Cholmod(Sparse):
 
     name = "cholmod"
 
-    def __init__(self, program: Program) -> None:
-        super().__init__(program)
-        self.pattern = (np.zeros(0), np.zeros(0))
-
-    def _decompose(self, matrix: Any) -> np.ndarray | None:
-        from scipy.sparse import csc_matrix
+    def _arrange(self, keys: np.ndarray, size: int) -> None:
         from sksparse import cholmod
 
-        matrix = csc_matrix(matrix)
-        pattern = (matrix.indptr, matrix.indices)
-        if not all(map(np.array_equal, pattern, self.pattern)):
-            self.pattern, self.factors = pattern, cholmod.analyze(matrix, mode="simplicial")
+        super()._arrange(keys, size)
+        self.factors = cholmod.analyze(self.matrix, mode="simplicial")
+
+    def _decompose(self, matrix: Any) -> np.ndarray | None:
+        from sksparse import cholmod
+
         try:
             with warnings.catch_warnings(action="ignore", category=cholmod.CholmodWarning):
                 self.factors.cholesky_inplace(matrix)
