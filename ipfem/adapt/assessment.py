@@ -14,9 +14,11 @@ from ..solver.monitor import Monitor
 from ..status import Status
 from .estimate import between_nodes, estimate
 from .loop import Result, required_nodes, tight_goal
+from .refine import control_jumps
 from .stage import Approach, Outcome, Stages
 from .tracking import sightings
 
+NOTABLE_JUMP = 1e-2  # of a control's size
 LARGEST_ESTIMATE = 400e6  # bytes in the richer space; beyond, a thinner mesh stands in
 
 
@@ -47,7 +49,18 @@ class Assessment:
     def switches(self, p: int) -> np.ndarray:
         known = self.result.switches
         positions = known[p] if known else sightings(self.fields.phases[p], [])
-        return self.fields.clocks[p].times(np.array([s.position for s in positions]))
+        phase, clock = self.fields.phases[p], self.fields.clocks[p]
+        found = np.array([s.position for s in positions])
+        # A control also jumps where the data do.
+        breaks, edges = self.fields.instance.nodes(phase.equations, clock, True), phase.mesh.edges
+        jumps = edges[control_jumps(phase) > NOTABLE_JUMP]
+        others = np.append(found, np.inf)
+        kept = [
+            b
+            for b in breaks
+            if np.isclose(jumps, b, 0, 1e-9).any() and abs(others - b).min() > 1e-4
+        ]
+        return clock.times(np.unique(np.append(found, kept)))
 
     @cached_property
     def _richer_size(self) -> int:

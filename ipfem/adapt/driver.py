@@ -19,8 +19,9 @@ from ..solver.monitor import Stop
 from ..status import Status
 from . import verdicts
 from .infeasibility import reviewed
-from .loop import Adaptation, Result, allowed_error, tight_goal
+from .loop import FINAL, Adaptation, Result, allowed_error, tight_goal
 from .march import marched
+from .ramps import unramped_jumps
 from .rounding import NARROWEST, narrowed, rounding_bias
 from .stage import Approach, Outcome, Stages
 
@@ -82,6 +83,25 @@ def _with_required_nodes(stages: Stages, guesses: Guesses, given: list[Mesh]) ->
 
 
 def drive(stages: Stages, earlier: Earlier) -> Result:
+    """Solve; and again from the start, with ramps, if the solution crosses a jump of the model."""
+    penalty = stages.penalty
+    while True:
+        result = _solve(stages, earlier)
+        if not (jumps := _new_jumps(stages, result)):
+            return Adaptation(stages).sharpened(result)
+        stages.penalty = penalty = replace(penalty, ramps={**penalty.ramps, **jumps})
+        earlier = Earlier(earlier.guesses)
+
+
+def _new_jumps(stages: Stages, result: Result) -> dict[int, float]:
+    return (
+        unramped_jumps(result.outcome.fields)
+        if stages.options.adaptive and result.status not in FINAL
+        else {}
+    )
+
+
+def _solve(stages: Stages, earlier: Earlier) -> Result:
     options, guesses, monitor = stages.options, earlier.guesses, stages.monitor
     goal = tight_goal(options.tol)
     if options.classic:
@@ -94,7 +114,8 @@ def drive(stages: Stages, earlier: Earlier) -> Result:
     try:
         for outcome in _first_solutions(stages, earlier, goal, results):
             outcome = (reviewed if options.adaptive else _sharpened)(stages, outcome, goal)
-            result = Result(outcome, outcome.status)
+            if _new_jumps(stages, result := Result(outcome, outcome.status)):
+                return result
             if outcome.status == Status.SOLVED and options.adaptive:
                 result = Adaptation(stages).run(outcome)
             results.append(result)
@@ -138,7 +159,7 @@ def _first_solutions(
             approach = Approach(goal.tau, penalty.rho, 0.0, 60)
             yield stages.warm(meshes, earlier.fields, approach, goal)
         else:
-            yield stages.cold(meshes, guesses, Approach(tau=max(1e-4, goal.tau), rho=1e-6), goal)
+            yield stages.cold(meshes, guesses, Approach(max(1e-6, goal.tau), 1e-7), goal)
     stretch = 1.0
     for seed, (finer, approach) in enumerate(APPROACHES):
         stages.penalty = penalty

@@ -235,14 +235,19 @@ def between_nodes(phase: PhaseFields, weighted: np.ndarray | float = 0.0) -> Pha
         for group, basis, own in phase.groups(phase.duals.swapaxes(0, 1)):
             duals[:, group] = sampler(basis, points, 0) @ own.transpose(2, 0, 1, 3)
         duals, stiff = duals[sides, variables], e.on_states[variables]
-        yielding = variables >= e.slacks.start  # by ω times the multiplier, which is corrected for
-        gaps[yielding] += phase.penalty.low * duals[yielding] * (not phase.penalty.physical)
         lowest = gaps.min(1)
         if stiff.any():  # a dip beside an active node is narrow
             lowest[stiff] = (sampler(points, nodal(DENSE_POINTS), 0) @ gaps[stiff]).min(1)
         worst = np.nan_to_num(np.maximum(-lowest, 0.0), nan=np.inf)
-        slack = _complementarity(duals[~stiff], gaps[~stiff], points.weights)
-        pressed = SAFETY * np.abs(points.weights @ duals[stiff]) * worst[stiff]
+        # An inequality yields by ω times its multiplier, and the objective is corrected for that.
+        omega = (variables >= e.slacks.start) * (
+            0.0 if phase.penalty.physical else phase.penalty.low
+        )
+        slack = _complementarity(
+            duals[~stiff], (gaps + omega[:, None, None] * duals)[~stiff], points.weights
+        )
+        mean = np.abs(points.weights @ duals[stiff])
+        pressed = SAFETY * mean * np.maximum(worst[stiff] - omega[stiff, None] * mean, 0.0)
         objective += np.nan_to_num(widths * (slack.sum(0) + pressed.sum(0)), nan=np.inf)
         worst /= phase.scales.variables[numbers[variables], None]
         np.maximum.at(violations, variables, worst)

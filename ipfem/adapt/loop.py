@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,11 +10,12 @@ import numpy as np
 from ..fem import memory
 from ..fem.element import element_for
 from ..fem.fields import Fields
-from ..fem.mesh import Mesh
+from ..fem.mesh import Mesh, with_nodes
 from ..solver.interior import Goal
 from ..status import Status
-from .estimate import Estimate, estimate
+from .estimate import SAFETY, Estimate, estimate
 from .infeasibility import reviewed
+from .ramps import FIRST_WIDTH, ramp_nodes
 from .refine import Demand, excess, next_mesh, order, roughness
 from .rounding import narrowed
 from .stage import Approach, Outcome, Stages
@@ -23,6 +25,7 @@ MAX_MESHES = 40
 MAX_ELEMENTS = 50_000
 POLISHES = 4  # meshes spent on the switches alone, once the tolerance is met
 AIM = 0.3  # a new mesh aims at this share of the tolerance
+NARROWING = 4.0
 FINAL = (Status.INTERRUPTED, Status.TIME_LIMIT)
 
 
@@ -45,9 +48,13 @@ def tight_goal(tol: float) -> Goal:
 
 def required_nodes(fields: Fields) -> list[np.ndarray]:
     return [
-        fields.instance.nodes(p.equations, clock, breaks=True)
+        np.append(fields.instance.nodes(p.equations, clock, True), ramp_nodes(fields, p, clock))
         for p, clock in zip(fields.phases, fields.clocks, strict=True)
     ]
+
+
+def _elements(outcome: Outcome) -> int:
+    return max(sum(map(len, outcome.fields.meshes)), 1)
 
 
 class Adaptation:
@@ -73,8 +80,11 @@ class Adaptation:
                     if all(abs(s.move) <= self.precision for found in switches for s in found):
                         return accepted
                 polishes += accepted is not None
-                if polishes > POLISHES or stuck > 8:
+                growth = _elements(outcome) / _elements(best[1].outcome)
+                if polishes > POLISHES or stuck > 8 or (stuck > 3 and growth > 10):
                     break
+                if stuck == 3 and not accepted:  # what refinement does not remove may be bias
+                    self.stages.penalty = self.stages.penalty.lowered()
                 meshes = self._meshes(outcome.fields, errors, switches, demand, not stuck)
                 if not self._affordable(outcome.fields, meshes):
                     break
@@ -88,6 +98,36 @@ class Adaptation:
             return Result(outcome, Status.INTERRUPTED)
         assert best
         return accepted or best[1]
+
+    def sharpened(self, result: Result) -> Result:
+        """Narrow the ramps, and solve again, until the objective stays put."""
+        stages, narrowing = self.stages, FIRST_WIDTH
+        while result.status == Status.SOLVED and result.estimate and stages.penalty.ramps:
+            old, errors = result.outcome, result.estimate
+            ramps = {node: width / NARROWING for node, width in stages.penalty.ramps.items()}
+            stages.penalty, narrowing = replace(stages.penalty, ramps=ramps), narrowing / NARROWING
+            ahead = copy(old.fields)
+            ahead.penalty = stages.penalty
+            meshes = [
+                Mesh(with_nodes(m.edges, nodes, 0.1), m.space)
+                for m, nodes in zip(ahead.meshes, required_nodes(ahead), strict=True)
+            ]
+            outcome = self._advance(old, errors, meshes)
+            new = (
+                self.run(outcome)
+                if outcome.status == Status.SOLVED
+                else Result(outcome, outcome.status)
+            )
+            if new.status != Status.SOLVED or not new.estimate:
+                status = new.status if new.status in FINAL else Status.TOLERANCE_NOT_REACHED
+                return replace(result, status=status)
+            # If the error falls in step with the width, this much of it is left.
+            left = SAFETY * abs(new.outcome.objective - old.objective) / (NARROWING - 1)
+            result = replace(new, estimate=replace(new.estimate, bias=new.estimate.bias + left))
+            total = new.estimate.total + left
+            if total <= allowed_error(new.outcome, self.tol) and narrowing**2 <= self.tol:
+                break
+        return result
 
     def _final_tau(self, outcome: Outcome) -> float:
         """Small enough for clean switches, and for the barrier's duality gap to be negligible."""

@@ -11,9 +11,10 @@ from ..fem import start
 from ..fem.equations import Equations
 from ..fem.instance import Instance
 from ..fem.mesh import Mesh
+from ..fem.penalty import Penalty
 from ..fem.rescaling import rescale
 from ..fem.space import Space
-from ..fem.transcription import Penalty, Transcription
+from ..fem.transcription import Transcription
 from ..model.form import Form, Phase, Total
 from ..solver.kkt import system_for
 from ..solver.monitor import Monitor

@@ -38,16 +38,24 @@ def excess(mesh: Mesh, errors: PhaseErrors, demand: Demand) -> np.ndarray:
     return np.maximum(errors.residual / allowed, errors.firm / demand.violation)
 
 
+def control_jumps(phase: PhaseFields) -> np.ndarray:
+    """Per edge: the largest scaled jump of a control."""
+    controls = phase.equations.controls
+    values = phase.element.variable_columns(phase.values, controls)
+    jumps = np.abs(values[:, 0, 1:] - values[:, -1, :-1])
+    jumps /= phase.scales.variables[phase.numbers[controls], None]
+    return np.concatenate([[0.0], jumps.max(0, initial=0.0), [0.0]])
+
+
 def roughness(phase: PhaseFields, nodes: np.ndarray) -> np.ndarray:
-    """Per element: the largest scaled jump of a control at its edges, other than at the nodes."""
-    e, edges = phase.equations, phase.mesh.edges
-    values = phase.element.variable_columns(phase.values, e.controls)
-    sizes = phase.scales.variables[phase.numbers[e.controls], None]
-    jumps = np.zeros(len(edges))
-    if len(nodes) and phase.mesh.space.degree > 2:
-        jumps[1:-1] = (np.abs(values[:, 0, 1:] - values[:, -1, :-1]) / sizes).max(0, initial=0.0)
-        jumps[np.abs(edges - nodes[:, None]).argmin(1)] = 0.0
-    return np.maximum(jumps[1:], jumps[:-1]) * (phase.mesh.widths > FINE)
+    """Per element: the jumps at its edges, other than at the nodes. Beside a switch the objective
+    hardly feels the shape of a singular control, but these do."""
+    mesh = phase.mesh
+    if not len(nodes) or mesh.space.degree < 3:
+        return np.zeros(len(mesh))
+    jumps = control_jumps(phase)
+    jumps[np.abs(mesh.edges - nodes[:, None]).argmin(1)] = 0.0
+    return np.maximum(jumps[1:], jumps[:-1]) * (mesh.widths > FINE)
 
 
 def next_mesh(

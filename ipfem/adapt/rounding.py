@@ -3,7 +3,8 @@
 from dataclasses import replace
 
 from ..fem.fields import Fields
-from ..fem.transcription import Penalty, Transcription
+from ..fem.penalty import Penalty
+from ..fem.transcription import Transcription
 
 NARROWEST = 1e-12
 

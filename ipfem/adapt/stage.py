@@ -10,8 +10,9 @@ from ..fem import scaling, start
 from ..fem.fields import Fields
 from ..fem.instance import Instance
 from ..fem.mesh import Mesh
+from ..fem.penalty import Penalty
 from ..fem.rescaling import rescale, scales_at, sizes_at
-from ..fem.transcription import Penalty, Transcription
+from ..fem.transcription import Transcription
 from ..options import Options
 from ..solver.barrier import inside
 from ..solver.interior import FIRST_FLOOR, Goal, Interior

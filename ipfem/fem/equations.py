@@ -11,8 +11,9 @@ from ..symbolic.graph import ZERO
 from ..symbolic.operations import ADD, DIV, GATE, NEG, SQRT, SUB
 from .consistency import with_consistent_ends
 from .integrands import COST, Builder, Integrand
-from .roots import continued, find_roots
+from .roots import Root, continued, find_roots
 from .space import Space
+from .steps import Step, find_steps, ramp
 
 
 def _ranges(*counts: int) -> list[slice]:
@@ -46,6 +47,7 @@ class PhaseEquations:
         nodes = [*self.nodes, *(s.node for s, _ in self.samples), phase.t0, phase.duration]
         self.symbols = form.graph.symbols(nodes)
         self.roots = [] if physical else find_roots(form.graph, phase, self.nodes)
+        self.steps = [] if physical else find_steps(form.graph, phase, self.nodes)
         used = set(self.symbols)
         self.unknowns = [i for i, unknown in enumerate(form.unknowns) if unknown.symbol in used]
         counts = len(phase.states), len(phase.totals), len(phase.controls), len(self.inequalities)
@@ -120,15 +122,21 @@ class PhaseEquations:
         return b, new, stretch, rates
 
     def _rebuilt(self, nodes: list[int], b: Builder, new: dict[int, int]) -> list[int]:
-        source = self.form.graph
-        for root in self.roots:
-            op, operand, exponent, _ = source.entries[root.node]
-            z, width = (
-                source.substitute([operand], new, b.graph)[0],
-                b.setting("parameter", ~root.node),
-            )
-            new[root.node] = continued(b.graph, op, z, source.value(exponent), width)
-        return source.substitute(nodes, new, b.graph)
+        """The nodes in the builder's terms, with roots continued and steps made ramps."""
+        source, g = self.form.graph, b.graph
+        specials: list[Root | Step] = [*self.roots, *self.steps]
+        for special in sorted(specials, key=lambda special: special.node):
+            op, *operands, payload = source.entries[special.node]
+            first, second = source.substitute(operands, new, g)
+            width = b.setting("parameter", ~special.node)
+            if isinstance(special, Step):
+                (offset,) = source.substitute([special.offset], new, g)
+                new[special.node] = ramp(
+                    g, (op, first, second, payload), special.side, offset, width
+                )
+            else:
+                new[special.node] = continued(g, op, first, g.value(second), width)
+        return source.substitute(nodes, new, g)
 
     def _row_factor(self, b: Builder, stretch: int) -> int:
         root = b.datum("root")

@@ -42,7 +42,7 @@ class Fields:
         self.tight, self.relation = program.tight, program.relation
         self.unknowns = point.x[program.unknowns]
         self.first_condition = program.ends.block.first * LANES
-        self.constants = self.instance.constants(self.scales, self.penalty.rounding)
+        self.constants = self.instance.constants(self.scales, self.penalty)
         self.phases = [PhaseFields(self, part, p) for p, part in enumerate(program.phases)]
 
     @cached_property

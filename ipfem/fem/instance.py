@@ -9,6 +9,7 @@ import numpy as np
 from ..model.form import Limit, State, Variable
 from .equations import Equations, PhaseEquations
 from .mesh import Clock
+from .penalty import Penalty
 from .roots import Root
 
 
@@ -129,9 +130,14 @@ class Instance:
                 found.append((root, number, abs(root.slope) if possible else np.nan))
         return found
 
-    def constants(self, scales: Scales, rounding: float) -> dict[int, float]:
-        """The parameters and, by the complement of its node, the width of each root's rounding."""
-        widths = {~root.node: rounding * unit * scales.variables[n] for root, n, unit in self.roots}
+    def constants(self, scales: Scales, penalty: Penalty) -> dict[int, float]:
+        """The parameters and, by the complement of its node, the width of each root and step."""
+        widths = {
+            ~root.node: penalty.rounding * unit * scales.variables[n]
+            for root, n, unit in self.roots
+        }
+        for e in self.equations.phases:
+            widths |= {~step.node: penalty.ramps.get(step.node, 0.0) for step in e.steps}
         return self.parameters | widths
 
     def settings(self, nodes: Sequence[int], unknowns: Iterable[float] = ()) -> list[float]:

@@ -1,51 +1,22 @@
 """The penalty program of a model on given meshes."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from ..compiled.lanes import LANES, tile_count, to_tiles
 from ..compiled.threads import split
-from ..solver.interior import LAST_RHO
 from ..solver.program import Block, BlockProgram
 from . import assembly, sampling
 from .element import element_for, end_element_for
 from .instance import Instance, Scales
 from .mesh import Clock, Mesh
+from .penalty import Penalty
 from .space import space_for
 
-LEAST_OMEGA = 1e-14
 DEAD_BAND = 0.05  # of an element: a switch this near its node leaves the control on its bounds
 _POINT = Mesh(np.array([0.0, 1.0]), space_for(1))  # the mesh of the end conditions
-
-
-@dataclass(frozen=True)
-class Penalty:
-    """The weights ω of the lowest Legendre modes and all other rows, and of the higher modes.
-
-    They refer to the scaled program, unless they are `physical`.
-    """
-
-    low: float
-    high: float
-    rounding: float = 1e-2  # of roots near zero, as a share of their variable's size
-    physical: bool = False
-
-    @property
-    def rho(self) -> float:
-        """The last ρ. It follows ω a little way, as MALM converges slowly where ρ is far larger."""
-        return (
-            LAST_RHO
-            if self.physical or not self.low
-            else min(max(self.low, LAST_RHO / 100), LAST_RHO)
-        )
-
-    def lowered(self, factor: float = 10.0) -> "Penalty":
-        if self.physical:
-            return self
-        return replace(self, low=min(self.low, max(self.low / factor, LEAST_OMEGA)))
 
 
 class Part:
@@ -221,7 +192,7 @@ class Transcription(BlockProgram):
             for part in self.phases
             for place, force in part.tilts()
         ]
-        constants = instance.constants(scales, penalty.rounding)
+        constants = instance.constants(scales, penalty)
         for p, part in enumerate(self.parts):
             p, clock = (p, clocks[p]) if part is not self.ends else (-1, None)
             part.bind(constants, scales.relations[instance.relations(p)], scales.objective, clock)

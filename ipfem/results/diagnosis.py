@@ -83,18 +83,21 @@ def _obstacles(fields: Fields) -> str:
         * fields.scales.variables[program.variable]
     )
     conditions = len(instance.form.conditions)
-    force = {
+    force: dict[Origin | str, float] = {
         origin: abs(value) for origin, value in list(once(fields, program, gradient))[conditions:]
     }
     for side, pressure in enumerate((gradient, -gradient)):
         free = np.maximum(pressure, 0.0) * (program.lower < program.upper)
-        for variable, total in zip(
-            instance.variables, np.bincount(program.variable, free), strict=False
-        ):
+        totals = np.bincount(program.variable, free, len(instance.variables))
+        for variable, total in zip(instance.variables, totals, strict=True):
             for limit in (variable.lower, variable.upper)[side] if variable else ():
                 force[limit.origin] = total
+        for root, number, _ in instance.roots:
+            if (root.slope < 0) == side:
+                force[f"the domain of {describe(instance.form.graph, root.node)}"] = totals[number]
     named = sorted(force, key=lambda origin: -force[origin])[: 2 * NAMED]
-    return ", ".join(str(o) for o in named if force[o] > NOTABLE * force[named[0]])
+    least = NOTABLE * max([*force.values(), NOTABLE * float(np.linalg.norm(fields.point.y))])
+    return ", ".join(str(origin) for origin in named if force[origin] > least)
 
 
 def _invalid(fields: Fields) -> str:

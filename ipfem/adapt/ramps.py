@@ -1,0 +1,80 @@
+"""Finds the steps at which a solution's model really jumps, and where their ramps lie."""
+
+import numpy as np
+
+from ..fem.basis import nodal
+from ..fem.fields import Fields, PhaseFields
+from ..fem.mesh import Clock
+from ..fem.steps import Step, beside
+
+POINTS = 12  # per element
+FIRST_WIDTH = 0.05  # of the range of a step's operand
+LEVELS = np.array([-3, -2, -1.5, -1, -0.5, 0, 0.5, 1, 1.5, 2, 3])  # in half widths
+CONTINUOUS = 1e-2  # a jump is none if the two branches elsewhere differ by this much more
+
+
+def _along(fields: Fields, phase: PhaseFields, clock: Clock) -> dict[int, np.ndarray]:
+    """The model's inputs at points in the order of time."""
+    curves = phase.inputs(nodal(POINTS), clock)
+    count = POINTS * len(phase.mesh)
+    constants = {symbol: np.full(count, value) for symbol, value in fields.end_inputs().items()}
+    return constants | {symbol: values.T.ravel() for symbol, values in curves.items()}
+
+
+def unramped_jumps(fields: Fields) -> dict[int, float]:
+    """A first width for each step that is crossed with a jump, and has no ramp yet."""
+    graph, widths = fields.instance.form.graph, {}
+    for phase, clock in zip(fields.phases, fields.clocks, strict=True):
+        steps = [step for step in phase.equations.steps if step.node not in fields.penalty.ramps]
+        inputs = _along(fields, phase, clock) if steps else {}
+        for step in steps:
+            operand = graph.entries[step.node][1 + step.side]
+            values, offset, operand = graph.evaluate([step.node, step.offset, operand], inputs)
+            crossed = (values[1:] != values[:-1]).nonzero()[0]
+            spread = np.ptp(offset if step.spacing == np.inf else operand)
+            if len(crossed) and _jumps(phase, step, inputs, offset, crossed, spread):
+                widths[step.node] = min(FIRST_WIDTH * spread, step.spacing / 4)
+    return widths
+
+
+def _jumps(
+    phase: PhaseFields, step: Step, inputs: dict[int, np.ndarray], offset: np.ndarray,
+    crossed: np.ndarray, spread: float,
+) -> bool:  # fmt: skip
+    """Whether the branches differ at a crossing. One that is NaN marks a guard, such as
+    where(x > 0, √x, 0), which a ramp would undo."""
+    graph, reach = phase.instance.form.graph, min(2 * spread, step.spacing / 2)
+    if step.spacing < np.inf:
+        return True
+    before, after = offset[crossed], offset[crossed + 1]
+    share = np.nan_to_num(before / (before - after))
+    at = {
+        s: np.append(v[crossed] + share * (v[crossed + 1] - v[crossed]), v)
+        for s, v in inputs.items()
+    }
+    branches = []
+    for shift in (graph.constant(-reach), graph.constant(reach)):
+        forced = {step.node: beside(graph, graph.entries[step.node], step.side, shift)}
+        branches.append(graph.evaluate(graph.substitute(phase.equations.nodes, forced), at))
+    for one, other in zip(*branches, strict=True):
+        gap = np.abs(one - other) + np.zeros(len(crossed) + len(offset))
+        if gap[: len(crossed)].max() > CONTINUOUS * gap.max():
+            return True
+    return False
+
+
+def ramp_nodes(fields: Fields, phase: PhaseFields, clock: Clock) -> np.ndarray:
+    """Positions that divide each ramp, and its surroundings, into a few elements."""
+    found = [np.zeros(0)]
+    for step in phase.equations.steps:
+        if width := fields.penalty.ramps.get(step.node):
+            positions = phase.mesh.positions(nodal(POINTS).nodes).T.ravel()
+            (offset,) = fields.instance.form.graph.evaluate(
+                [step.offset], _along(fields, phase, clock)
+            )
+            steady = np.abs(offset[1:] - offset[:-1]) < step.spacing / 2
+            for level in offset - width * LEVELS[:, None]:
+                k = ((level[1:] * level[:-1] < 0) & steady).nonzero()[0]
+                share = level[k] / (level[k] - level[k + 1])
+                found.append(positions[k] + share * (positions[k + 1] - positions[k]))
+    return np.concatenate(found)

@@ -1,0 +1,36 @@
+"""The small numbers by which a program differs from its problem, apart from the mesh."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+
+from ..solver.interior import LAST_RHO
+
+LEAST_OMEGA = 1e-14
+
+
+@dataclass(frozen=True)
+class Penalty:
+    """The weights ω of the lowest Legendre modes and all other rows, and of the higher modes.
+
+    They refer to the scaled program, unless they are `physical`.
+    """
+
+    low: float
+    high: float
+    rounding: float = 1e-2  # of roots near zero, as a share of their variable's size
+    physical: bool = False
+    ramps: Mapping[int, float] = field(default_factory=dict)  # by a step's node: its half width
+
+    @property
+    def rho(self) -> float:
+        """The last ρ. It follows ω a little way, as MALM converges slowly where ρ is far larger."""
+        return (
+            LAST_RHO
+            if self.physical or not self.low
+            else min(max(self.low, LAST_RHO / 100), LAST_RHO)
+        )
+
+    def lowered(self, factor: float = 10.0) -> "Penalty":
+        if self.physical:
+            return self
+        return replace(self, low=min(self.low, max(self.low / factor, LEAST_OMEGA)))
