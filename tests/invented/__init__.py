@@ -6,7 +6,18 @@ the optimum is 0. A builder in `IMPOSSIBLE` returns a problem and the status tha
 
 from inspect import getmembers, isfunction
 
-from . import constrained, economics, equations, impossible, linear, physics, structure, switching
+from . import (
+    constrained,
+    economics,
+    equations,
+    flows,
+    impossible,
+    linear,
+    physics,
+    roots,
+    structure,
+    switching,
+)
 
 
 def _builders(*modules):
@@ -18,5 +29,7 @@ def _builders(*modules):
     }
 
 
-PROBLEMS = _builders(linear, switching, constrained, economics, equations, structure, physics)
+PROBLEMS = _builders(
+    linear, switching, constrained, economics, equations, flows, roots, structure, physics
+)
 IMPOSSIBLE = _builders(impossible)

@@ -35,7 +35,7 @@ def beam_touch():
 
 
 def beam_arc():
-    """A touch point: the free energy -q²/1440, plus that of lifting a middle of stiffness 192."""
+    """The middle lies flat. Each end is a quartic of length a that meets it without curvature."""
     gap, q = 0.05, 384
     a = (72 * gap / q) ** 0.25
     y = Polynomial([-gap, 0, 0, q * a / 18, -q / 24])

@@ -2,7 +2,7 @@
 
 import numpy as np
 from scipy.integrate import quad, solve_ivp
-from scipy.optimize import brentq, least_squares
+from scipy.optimize import brentq, least_squares, minimize
 
 import ipfem
 
@@ -106,3 +106,22 @@ def logistic_fit():
     problem.minimize(np.sum((n.at(times) - counts) ** 2))
     fit = least_squares(lambda p: curve(*p) - counts, [0.55, 660, 10], ftol=1e-14, xtol=1e-14)
     return problem, 2 * fit.cost
+
+
+def bead_speed():
+    """Index 3 with a free end. In the angle, the cost is ∫ u² - θ'(2) cos θ(2), with θ'' = u.
+
+    The costates make u = a + b (1 - t) a line, so θ'(2) = 2a and θ(2) = 2a + 2b/3.
+    """
+    problem = ipfem.Problem("bead_speed", tf=2.0)
+    r = problem.state("r", shape=2, initial=[1, 0])
+    v = problem.state("v", shape=2, initial=0.0)
+    tension = problem.algebraic("tension")
+    u = problem.control("u")
+    problem.subject_to(r.dot == v, v.dot == u * np.hstack([-r[1], r[0]]) - tension * r, r @ r == 1)
+    problem.minimize(problem.integral(u**2) - v.final[1])
+
+    def cost(a, b):
+        return 2 * a**2 + 2 * b**2 / 3 - 2 * a * np.cos(2 * a + 2 * b / 3)
+
+    return problem, minimize(lambda line: cost(*line), [0.3, 0.0], tol=1e-12).fun

@@ -1,6 +1,7 @@
 """Problems in SI units, with sizes from 1e-12 to 1e11."""
 
 import numpy as np
+from scipy.integrate import solve_ivp
 
 import ipfem
 
@@ -74,3 +75,34 @@ def grid_battery():
     problem.subject_to(energy.dot == -power)
     problem.maximize(problem.integral((3e-8 - swing * np.sin(rate * problem.t)) * power))
     return problem, 4e6 * swing * np.sin(rate * 7200) / rate
+
+
+def long_haul():
+    """Cover 1e11 m at 1 mm/s², bang-bang, in 2 √(distance/a) = 2e7 s, with no hint of that time."""
+    problem = ipfem.Problem("long_haul", tf=ipfem.Free())
+    x = problem.state("x", initial=0.0, final=1e11)
+    v = problem.state("v", initial=0.0, final=0.0)
+    a = problem.control("a", lower=-1e-3, upper=1e-3)
+    problem.subject_to(x.dot == v, v.dot == a)
+    problem.minimize(problem.tf)
+    return problem, 2e7
+
+
+def first_infection():
+    """An epidemic grows from one case in 1e9, so the state that matters starts out negligible.
+
+    ∫ I is ten times the share that has recovered, which is least if contacts are cut as far as
+    allowed. That also makes the second cost vanish. SciPy integrates the resulting path.
+    """
+
+    def rates(S, I, cut):
+        return [-0.5 * (1 - cut) * S * I, 0.5 * (1 - cut) * S * I - 0.1 * I]
+
+    problem = ipfem.Problem("first_infection", tf=200.0)
+    S = problem.state("S", initial=1.0, lower=0.0)
+    I = problem.state("I", initial=1e-9, lower=0.0)
+    cut = problem.control("cut", lower=0.0, upper=0.2)
+    problem.subject_to(np.hstack([S.dot, I.dot]) == rates(S, I, cut))
+    problem.minimize(problem.integral(I + 1e-3 * (cut - 0.2) ** 2))
+    path = solve_ivp(lambda _, y: rates(*y, 0.2), (0, 200), [1, 1e-9], "DOP853", rtol=1e-12, atol=0)
+    return problem, 10 * (1 + 1e-9 - path.y[:, -1].sum())

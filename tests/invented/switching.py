@@ -87,3 +87,50 @@ def reinvestment():
     problem.subject_to(capital.dot == share * capital)
     problem.maximize(problem.integral((1 - share) * capital))
     return problem, np.exp(14)
+
+
+def barely_in_time():
+    """The horizon is 0.01% above the least, √6, so the coast between the burns is short.
+
+    Reaching the speed V takes 2V and losing it V, so V (tf - 3V/2) = 1. The fuel is 2V.
+    """
+    horizon = 1.0001 * np.sqrt(6)
+    problem = ipfem.Problem("barely_in_time", tf=horizon)
+    x = problem.state("x", initial=0.0, final=1.0)
+    v = problem.state("v", initial=0.0, final=0.0)
+    u = problem.control("u", lower=-1.0, upper=0.5)
+    problem.subject_to(x.dot == v, v.dot == u)
+    problem.minimize(problem.integral(abs(u)))
+    return problem, 2 * (horizon - np.sqrt(horizon**2 - 6)) / 3
+
+
+def twenty_switches():
+    """The objective is ∫ u (sin s + 0.3 cos s), s = tf - t. Each half period gives 2 √1.09."""
+    problem = ipfem.Problem("twenty_switches", tf=20 * np.pi)
+    x = problem.state("x", initial=0.0)
+    v = problem.state("v", initial=0.0)
+    u = problem.control("u", lower=-1.0, upper=1.0)
+    problem.subject_to(x.dot == v, v.dot == u - x)
+    problem.maximize(x.final + 0.3 * v.final)
+    return problem, 40 * np.hypot(1, 0.3)
+
+
+def _late_braking(name, toll, limit):
+    """x(3) - toll · v(3) = ∫ u (3 - t - toll), so u = ±1 with a switch at t = 3 - toll."""
+    problem = ipfem.Problem(name, tf=3.0)
+    x = problem.state("x", initial=0.0)
+    v = problem.state("v", initial=0.0)
+    u = problem.control("u")
+    problem.subject_to(x.dot == v, v.dot == u, *limit(u))
+    problem.maximize(x.final - toll * v.final)
+    return problem, ((3 - toll) ** 2 + toll**2) / 2
+
+
+def late_braking():
+    """Nothing at the end pins the switch down, and the cost is flat in its time."""
+    return _late_braking("late_braking", 1.17, lambda u: [u >= -1, u <= 1])
+
+
+def late_braking_in_a_disc():
+    """The same with a nonlinear limit, which is no bound on a variable."""
+    return _late_braking("late_braking_in_a_disc", 1.3, lambda u: [u**2 <= 1])

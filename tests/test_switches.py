@@ -1,0 +1,69 @@
+"""Bang-bang and singular controls: no spikes, and switches at their true times."""
+
+import numpy as np
+import pytest
+from invented import PROBLEMS
+from pytest import approx
+
+import ipfem
+from ipfem.command import cases
+
+# Goddard's come from shooting along the singular surface m/h² = drag (1 + v/exhaust), and the
+# others from the closed forms behind the references.
+SWITCHES = {
+    "goddard": [0.0235096840, 0.0726707434],
+    "catalyst_mixing": [0.1362990346, 0.7252301076],
+    "singular_regulator": [1.4137640876],
+    "double_integrator_min_time": [20.0],
+    "moon_lander": [0.2392591086],
+    "bryson_denham": [1 / 3, 2 / 3],
+    "obstacle_avoidance": [0.2611861960, 0.3794333995],
+    "aly_chan": [],
+    "linear_quadratic": [],
+}
+INVENTED = {
+    "oscillator_min_time": np.pi * np.arange(1, 4) - 0.8,
+    "limited_jerk": 160 ** (1 / 3) * np.array([0.25, 0.75]),
+    "pumped_swing": 40 - np.pi * np.arange(12, 0, -1),
+    "fishery": [np.log(4), 9.5],
+    "catch_the_ramp": [2.0],
+    "reinvestment": [14.0],
+    "twenty_switches": np.arctan(0.3) + np.pi * np.arange(20),
+    "late_braking": [1.83],
+    "late_braking_in_a_disc": [1.7],
+}
+
+
+@pytest.mark.parametrize("name", SWITCHES | INVENTED)
+def test_switch_times(name):
+    solution = ipfem.solve(cases.load(name).problem if name in SWITCHES else PROBLEMS[name]()[0])
+    expected = (SWITCHES | INVENTED)[name]
+    assert solution.switches == approx(np.array(expected), abs=1e-4 * solution("tf"))
+
+
+def test_goddards_final_time():
+    assert ipfem.solve(cases.load("goddard").problem)("tf") == approx(0.1988562621, rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("name", "control", "limits", "variation"),
+    [
+        ("goddard", "T", (0, 3.5), 5.38),
+        ("aly_chan", "u", (-1, 1), 1.0),
+        ("catalyst_mixing", "u", (0, 1), 1.0),
+        ("singular_regulator", "u", (-1, 1), 1.8),
+        ("double_integrator_min_time", "u", (-2, 1), 3.0),
+        ("moon_lander", "T", (0, 1.227), 1.227),
+    ],
+)
+def test_total_variation(name, control, limits, variation):
+    solution = ipfem.solve(cases.load(name).problem)
+    mesh = solution.mesh  # sampled element by element, as a spike may hide in a narrow one
+    values = solution(control, np.linspace(mesh[:-1], mesh[1:], 400).T.ravel())
+    assert 0.9 * variation <= np.abs(np.diff(values)).sum() <= 1.2 * variation
+    assert limits[0] <= values.min() <= values.max() <= limits[1]
+
+
+def test_a_singular_control_has_its_closed_form():
+    solution = ipfem.solve(cases.load("catalyst_mixing").problem)
+    assert solution("u", np.linspace(0.15, 0.71, 200)) == approx(0.2271420827, abs=2e-3)
