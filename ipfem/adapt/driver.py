@@ -19,10 +19,10 @@ from ..solver.monitor import Stop
 from ..status import Status
 from . import verdicts
 from .infeasibility import reviewed
-from .loop import FINAL, Adaptation, Result, allowed_error, tight_goal
+from .loop import FINAL, Adaptation, Result, tight_goal
 from .march import marched
 from .ramps import unramped_jumps
-from .rounding import NARROWEST, narrowed, rounding_bias
+from .sharpening import with_sharp_roots, with_sharp_steps
 from .stage import Approach, Outcome, Stages
 
 FIRST_ELEMENTS, DEFAULT_DEGREE = 16, 4
@@ -88,7 +88,7 @@ def drive(stages: Stages, earlier: Earlier) -> Result:
     while True:
         result = _solve(stages, earlier)
         if not (jumps := _new_jumps(stages, result)):
-            return Adaptation(stages).sharpened(result)
+            return with_sharp_steps(stages, result)
         stages.penalty = penalty = replace(penalty, ramps={**penalty.ramps, **jumps})
         earlier = Earlier(earlier.guesses)
 
@@ -113,7 +113,7 @@ def _solve(stages: Stages, earlier: Earlier) -> Result:
     results: list[Result] = []
     try:
         for outcome in _first_solutions(stages, earlier, goal, results):
-            outcome = (reviewed if options.adaptive else _sharpened)(stages, outcome, goal)
+            outcome = (reviewed if options.adaptive else with_sharp_roots)(stages, outcome, goal)
             if _new_jumps(stages, result := Result(outcome, outcome.status)):
                 return result
             if outcome.status == Status.SOLVED and options.adaptive:
@@ -130,17 +130,6 @@ def _solve(stages: Stages, earlier: Earlier) -> Result:
             raise
         return replace(verdicts.best(results), status=getattr(stop, "status", Status.INTERRUPTED))
     return verdicts.best(results)
-
-
-def _sharpened(stages: Stages, outcome: Outcome, goal: Goal) -> Outcome:
-    """On a fixed mesh, narrow the rounding of roots until it does not matter."""
-    while outcome.status == Status.SOLVED and stages.penalty.rounding > NARROWEST:
-        fields = outcome.fields
-        if not (excess := rounding_bias(fields) / allowed_error(outcome, stages.options.tol)) > 1:
-            break
-        stages.penalty = narrowed(stages.penalty, excess)
-        outcome = stages.warm(fields.meshes, fields, Approach(max(1e-6, goal.tau), 1e-7, 0.0), goal)
-    return outcome
 
 
 def _first_solutions(

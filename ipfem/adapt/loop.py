@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from copy import copy
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,12 +9,12 @@ import numpy as np
 from ..fem import memory
 from ..fem.element import element_for
 from ..fem.fields import Fields
-from ..fem.mesh import Mesh, with_nodes
+from ..fem.mesh import Mesh
 from ..solver.interior import Goal
 from ..status import Status
-from .estimate import SAFETY, Estimate, estimate
+from .estimate import Estimate, estimate
 from .infeasibility import reviewed
-from .ramps import FIRST_WIDTH, ramp_nodes
+from .ramps import ramp_nodes
 from .refine import Demand, excess, next_mesh, order, roughness
 from .rounding import narrowed
 from .stage import Approach, Outcome, Stages
@@ -25,7 +24,6 @@ MAX_MESHES = 40
 MAX_ELEMENTS = 50_000
 POLISHES = 4  # meshes spent on the switches alone, once the tolerance is met
 AIM = 0.3  # a new mesh aims at this share of the tolerance
-NARROWING = 4.0
 FINAL = (Status.INTERRUPTED, Status.TIME_LIMIT)
 
 
@@ -88,7 +86,7 @@ class Adaptation:
                 meshes = self._meshes(outcome.fields, errors, switches, demand, not stuck)
                 if not self._affordable(outcome.fields, meshes):
                     break
-                outcome = self._advance(outcome, errors, meshes)
+                outcome = self.advance(outcome, errors, meshes)
                 if outcome.status != Status.SOLVED:
                     limited = self.stages.monitor.steps >= self.stages.monitor.max_steps
                     if outcome.status in (*FINAL, Status.INFEASIBLE, Status.UNBOUNDED) or limited:
@@ -99,44 +97,12 @@ class Adaptation:
         assert best
         return accepted or best[1]
 
-    def sharpened(self, result: Result) -> Result:
-        """Narrow the ramps, and solve again, until the objective stays put."""
-        stages, narrowing = self.stages, FIRST_WIDTH
-        while result.status == Status.SOLVED and result.estimate and stages.penalty.ramps:
-            old, errors = result.outcome, result.estimate
-            ramps = {node: width / NARROWING for node, width in stages.penalty.ramps.items()}
-            stages.penalty, narrowing = replace(stages.penalty, ramps=ramps), narrowing / NARROWING
-            ahead = copy(old.fields)
-            ahead.penalty = stages.penalty
-            meshes = [
-                Mesh(with_nodes(m.edges, nodes, 0.1), m.space)
-                for m, nodes in zip(ahead.meshes, required_nodes(ahead), strict=True)
-            ]
-            outcome = self._advance(old, errors, meshes)
-            new = (
-                self.run(outcome)
-                if outcome.status == Status.SOLVED
-                else Result(outcome, outcome.status)
-            )
-            if new.status != Status.SOLVED or not new.estimate:
-                status = new.status if new.status in FINAL else Status.TOLERANCE_NOT_REACHED
-                return replace(result, status=status)
-            # If the error falls in step with the width, this much of it is left.
-            left = SAFETY * abs(new.outcome.objective - old.objective) / (NARROWING - 1)
-            result = replace(new, estimate=replace(new.estimate, bias=new.estimate.bias + left))
-            total = new.estimate.total + left
-            if total <= allowed_error(new.outcome, self.tol) and narrowing**2 <= self.tol:
-                break
-        return result
-
     def _final_tau(self, outcome: Outcome) -> float:
-        """Small enough for clean switches, and for the barrier's duality gap to be negligible."""
-        fields = outcome.fields
-        bounds = 1 + np.isfinite([fields.instance.lower, fields.instance.upper]).sum()
-        return min(
-            tight_goal(self.tol).tau,
-            0.1 * allowed_error(outcome, self.tol) / fields.scales.objective / bounds,
-        )
+        """Small enough for clean controls, and for the barrier's duality gap to be negligible."""
+        instance, size = outcome.fields.instance, outcome.fields.scales.objective
+        bounds = 1 + np.isfinite([instance.lower, instance.upper]).sum()
+        clean = tight_goal(self.tol).tau / (10 if instance.bounded else 1)
+        return min(clean, 0.1 * allowed_error(outcome, self.tol) / size / bounds)
 
     def _demand(self, outcome: Outcome, errors: Estimate, count: int) -> Demand:
         fields, tol = outcome.fields, self.tol
@@ -204,7 +170,7 @@ class Adaptation:
         ]
         return sum(counts) <= MAX_ELEMENTS and 2 * memory.needed(elements, counts) < memory.limit()
 
-    def _advance(self, outcome: Outcome, errors: Estimate, meshes: list[Mesh]) -> Outcome:
+    def advance(self, outcome: Outcome, errors: Estimate, meshes: list[Mesh]) -> Outcome:
         """Solve on the next meshes, with τ and ω following the error."""
         fields, stages = outcome.fields, self.stages
         size, final = fields.scales.objective, self._final_tau(outcome)

@@ -10,6 +10,9 @@ from .bangs import Bang, find_bangs
 from .switches import find_switches
 
 
+FAINT_TILT = 0.02
+
+
 class Sighting(NamedTuple):
     """A switch on one mesh."""
 
@@ -66,12 +69,12 @@ def _between(bang: Bang, node: float, last: Sighting | None) -> Sighting:
 
 
 def tilted(mesh: Mesh, found: list[Sighting]) -> Mesh:
-    """On the very zero of the switching function, nothing holds a control to either bound. Where
-    that zero is what places the node, a slight cost does."""
+    """On the very zero of the switching function, nothing holds a control to either bound, so a
+    slight cost must. Where the jump places the node, it should outweigh only the barrier."""
     tilts = [
-        Tilt(int(edge), s.bang.variable, s.bang.slope)
+        Tilt(int(edge), s.bang.variable, s.bang.slope * (1.0 if s.trust > 0.5 else FAINT_TILT))
         for s in found
-        if s.bang and s.trust > 0.5
+        if s.bang
         for edge in (np.abs(mesh.edges[1:-1] - s.position) <= SAME_NODE).nonzero()[0] + 1
     ]
     return Mesh(mesh.edges, mesh.space, tuple(tilts))
