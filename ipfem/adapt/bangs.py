@@ -1,4 +1,4 @@
-"""Jumps of a control from one bound to the other."""
+"""Jumps of a control from one limit to the other."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -21,52 +21,50 @@ class Bang(NamedTuple):
     slope: float  # of that function
     whole: bool  # whether it falls between two nodes of one element, with no value in between
     cost: float  # of jumping at `seen` instead of at `zero`
+    bounded: bool  # whether the two values are bounds of the control
 
 
 def find_bangs(phase: PhaseFields) -> Iterator[Bang]:
-    instance, mesh, gap = phase.instance, phase.mesh, phase.point.gap
-    points, basis, slopes = on_gauss(mesh.space.degree + 2), mesh.space.controls, None
-    for variable in span(phase.equations.controls):
-        number, columns = phase.numbers[variable], phase.element.columns
-        if (
-            gap is None
-            or not 0 < (width := instance.upper[number] - instance.lower[number]) < np.inf
-        ):
+    e, mesh, basis = phase.equations, phase.mesh, phase.mesh.space.controls
+    points, slopes = on_gauss(mesh.space.degree + 2), None
+    controls = phase.element.variable_columns(phase.values, e.controls)
+    for variable, control in zip(span(e.controls), controls, strict=True):
+        number = phase.numbers[variable]
+        low, top = phase.instance.lower[number], phase.instance.upper[number]
+        if not (bounded := bool(top - low < np.inf)) and not e.on_states[e.slacks].all():
+            low, top = control.min(), control.max()  # its limits may be relations
+        if not 0 < top - low < np.inf:
             continue
-        share = gap[0, phase.index[columns[variable] : columns[variable + 1]]].T.ravel() / width
-        held = (np.abs(share - 0.5) > 0.5 - ON_BOUND).nonzero()[0]
-        high = share[held] > 0.5
-        jumps = ((high[1:] != high[:-1]) & (held[1:] - held[:-1] <= MOST_BETWEEN + 1)).nonzero()[0]
-        if not len(jumps) or ("value", variable) not in (
-            slopes := slopes or phase.lagrangian(points)[1]
-        ):
-            continue
-        at, values = mesh.positions(points.nodes).T.ravel(), slopes["value", variable].T.ravel()
-        weights = np.outer(mesh.widths, basis.weights).ravel()
-        for k in jumps:
-            first, last = held[k], held[k + 1]
+        share = (control.T.ravel() - low) / (top - low)
+        for first, last in _jumps(share):
+            slopes = slopes or phase.lagrangian(points)[1]
+            if (values := slopes.get(("value", variable))) is None:
+                break
+            weights, falls = np.outer(mesh.widths, basis.weights).ravel(), share[first] > 0.5
             own = slice(first, last + 1)
-            seen = weights[:first].sum() + weights[own] @ (
-                share[own] if high[k] else 1 - share[own]
-            )
-            near = slice(max((middle := int(at.searchsorted(seen))) - 2, 0), middle + 2)
-            zero = _zero(at[near].tolist(), values[near].tolist())
-            slope = (values[near][-1] - values[near][0]) / (at[near][-1] - at[near][0])
-            if zero == zero and (slope > 0) == high[k]:
+            seen = weights[:first].sum() + weights[own] @ (share if falls else 1 - share)[own]
+            zero, slope = _near(seen, mesh.positions(points.nodes).T.ravel(), values.T.ravel())
+            if zero == zero and (slope > 0) == falls:
                 left, right = first // len(basis), last // len(basis)
-                whole, cost = (
-                    last == first + 1 and left == right,
-                    abs(slope) * width * (seen - zero) ** 2 / 2,
-                )
-                yield Bang(
-                    variable,
-                    (mesh.edges[left], mesh.edges[right + 1]),
-                    seen,
-                    zero,
-                    slope,
-                    whole,
-                    cost,
-                )
+                reach = mesh.edges[left], mesh.edges[right + 1]
+                whole = last == first + 1 and left == right
+                cost = abs(slope) * (top - low) * (seen - zero) ** 2 / 2
+                yield Bang(variable, reach, seen, zero, slope, whole, cost, bounded)
+
+
+def _jumps(share: np.ndarray) -> Iterator[tuple[int, int]]:
+    """The last node at one limit and the first at the other, where few lie between."""
+    held = (np.abs(share - 0.5) > 0.5 - ON_BOUND).nonzero()[0]
+    high = share[held] > 0.5
+    jumps = (high[1:] != high[:-1]) & (held[1:] - held[:-1] <= MOST_BETWEEN + 1)
+    return zip(held[:-1][jumps].tolist(), held[1:][jumps].tolist(), strict=True)
+
+
+def _near(position: float, at: np.ndarray, values: np.ndarray) -> tuple[float, float]:
+    """The zero and the slope of a function, from its four samples around a position."""
+    middle = int(at.searchsorted(position))
+    at, values = at[max(middle - 2, 0) : middle + 2], values[max(middle - 2, 0) : middle + 2]
+    return _zero(at.tolist(), values.tolist()), (values[-1] - values[0]) / (at[-1] - at[0])
 
 
 def _zero(positions: list[float], values: list[float]) -> float:

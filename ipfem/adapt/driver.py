@@ -78,7 +78,7 @@ def _with_required_nodes(stages: Stages, guesses: Guesses, given: list[Mesh]) ->
             edges = with_nodes(
                 edges, instance.nodes(e, clock, options.adaptive), 0.3 if options.adaptive else 1e-3
             )
-        meshes.append(mesh if edges is mesh.edges else Mesh(edges, space))
+        meshes.append(Mesh(edges, space))
     return meshes
 
 
@@ -139,11 +139,14 @@ def _first_solutions(
     options, penalty, guesses = stages.options, stages.penalty, earlier.guesses
     if earlier.meshes:
         reusable = options.adaptive and options.degree in (None, earlier.meshes[0].space.degree)
-        meshes = (
-            _with_required_nodes(stages, guesses, earlier.meshes)
-            if reusable
-            else first_meshes(stages, guesses)
-        )
+        if not reusable:
+            meshes = first_meshes(stages, guesses)
+        elif earlier.fields and earlier.fields.instance.parameters == stages.instance.parameters:
+            meshes = earlier.meshes
+        else:  # the switches will move, so their tilts must go
+            meshes = _with_required_nodes(
+                stages, guesses, [Mesh(m.edges, m.space) for m in earlier.meshes]
+            )
         if earlier.fields:
             approach = Approach(goal.tau, penalty.rho, 0.0, 60)
             yield stages.warm(meshes, earlier.fields, approach, goal)

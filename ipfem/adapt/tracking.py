@@ -9,7 +9,6 @@ from ..fem.mesh import SAME_NODE, Mesh, Tilt
 from .bangs import Bang, find_bangs
 from .switches import find_switches
 
-
 FAINT_TILT = 0.02
 
 
@@ -74,7 +73,7 @@ def tilted(mesh: Mesh, found: list[Sighting]) -> Mesh:
     tilts = [
         Tilt(int(edge), s.bang.variable, s.bang.slope * (1.0 if s.trust > 0.5 else FAINT_TILT))
         for s in found
-        if s.bang
+        if s.bang and s.bang.bounded
         for edge in (np.abs(mesh.edges[1:-1] - s.position) <= SAME_NODE).nonzero()[0] + 1
     ]
     return Mesh(mesh.edges, mesh.space, tuple(tilts))

@@ -20,7 +20,8 @@ POINTER = BYTE.as_pointer()
 HEADER = ir.ArrayType(BYTE, object.__basicsize__ - 8), POINTER  # it ends with the type
 ARRAY = ir.LiteralStructType([*HEADER, POINTER, INT, *[LONG.as_pointer()] * 2, *[POINTER] * 2, INT])
 TYPE, DATA, NDIM, SHAPE, _, _, DTYPE, FLAGS = range(1, 9)
-DESCRIPTOR, LETTER = ir.LiteralStructType([*HEADER, POINTER, BYTE, BYTE]), 4
+DESCRIPTOR, LETTER, ORDER = ir.LiteralStructType([*HEADER, POINTER, BYTE, BYTE, BYTE]), 4, 5
+SWAPPED = BYTE(ord(np.dtype(float).newbyteorder().byteorder))
 C_CONTIGUOUS = 1
 _intrinsic: Any = numba.extending.intrinsic  # whose stubs count the typing context as an argument
 NUMBERS = {
@@ -109,6 +110,10 @@ def _unpacker(kinds: tuple[str, ...]) -> Any:
             )
             descriptor = _field(builder, item, ARRAY, DTYPE)
             require(_field(builder, descriptor, DESCRIPTOR, LETTER), BYTE(ord(kind[0])))
+            swapped = builder.icmp_unsigned(
+                "==", _field(builder, descriptor, DESCRIPTOR, ORDER), SWAPPED
+            )
+            require(swapped, cgutils.false_bit)
             values.append(_array(context, builder, member, item))
         with builder.if_then(
             cgutils.is_not_null(builder, _call(builder, "PyErr_Occurred", POINTER))

@@ -1,5 +1,6 @@
 """Meshes on [0, 1], and the map from there to time."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -9,6 +10,7 @@ import numpy as np
 from .space import Space
 
 SAME_NODE = 1e-12
+DEAD_BAND = 0.05  # of an element: a switch this near its node leaves the control on its bounds
 
 
 class Tilt(NamedTuple):
@@ -40,6 +42,18 @@ class Mesh:
         return (self.space, self.tilts) == (other.space, other.tilts) and np.array_equal(
             self.edges, other.edges
         )
+
+
+def tilt_forces(
+    mesh: Mesh, columns: list[int], index: np.ndarray
+) -> Iterator[tuple[int, int, float]]:
+    """On either side of each tilt: the element, the place in x, and the cost per unit there."""
+    for edge, variable, slope in mesh.tilts:
+        before, after = (
+            float(slope * DEAD_BAND * width) for width in mesh.widths[edge - 1 : edge + 1]
+        )
+        yield edge - 1, index[columns[variable + 1] - 1, edge - 1], -before
+        yield edge, index[columns[variable], edge], after
 
 
 def with_nodes(edges: np.ndarray, nodes: np.ndarray, reach: float = 0.3) -> np.ndarray:

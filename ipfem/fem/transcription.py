@@ -1,6 +1,6 @@
 """The penalty program of a model on given meshes."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -11,11 +11,10 @@ from ..solver.program import Block, BlockProgram
 from . import assembly, sampling
 from .element import element_for, end_element_for
 from .instance import Instance, Scales
-from .mesh import Clock, Mesh
+from .mesh import Clock, Mesh, tilt_forces
 from .penalty import Penalty
 from .space import space_for
 
-DEAD_BAND = 0.05  # of an element: a switch this near its node leaves the control on its bounds
 _POINT = Mesh(np.array([0.0, 1.0]), space_for(1))  # the mesh of the end conditions
 
 
@@ -57,14 +56,6 @@ class Part:
             registers = term.integrand.tape.size * len(term.points)
             scratch = 1 + registers + assembly.DATA + len(self.index) + block.pattern.rows
             self.calls.append((term.cost * int(chunks[-1]) // block.tiles, scratch, arguments))
-
-    def tilts(self) -> Iterator[tuple[int, float]]:
-        """The place in x on either side of each tilt, and the cost per unit that holds it there."""
-        columns, widths = self.element.columns, self.mesh.widths
-        for edge, variable, slope in self.mesh.tilts:
-            slope = float(slope) * DEAD_BAND
-            yield self.index[columns[variable + 1] - 1, edge - 1], -slope * float(widths[edge - 1])
-            yield self.index[columns[variable], edge], slope * float(widths[edge])
 
     def assemble(self, x: np.ndarray, rows: np.ndarray, derive: bool) -> float:
         total, clear = 0.0, True
@@ -190,7 +181,7 @@ class Transcription(BlockProgram):
                 (self.upper, self.lower)[force > 0][place],
             )
             for part in self.phases
-            for place, force in part.tilts()
+            for _, place, force in tilt_forces(part.mesh, part.element.columns, part.index)
         ]
         constants = instance.constants(scales, penalty)
         for p, part in enumerate(self.parts):
