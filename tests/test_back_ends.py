@@ -70,6 +70,15 @@ def test_step_is_that_of_a_dense_solve(name, options):
         assert_same_step(found, newton.dense_step(shift, r), len(newton.H))
 
 
+@each_back_end
+def test_refinement_repairs_the_rounding_of_a_tiny_weight(name):
+    """Only dx is compared: at this weight, the dense solve's own dy has just seven digits."""
+    newton = Newton(least_mu=1e-11)
+    shift, r, count = 1 + 2 * abs(newton.least), 0 * newton.r, len(newton.H)
+    found, expected = newton.step(name, shift, r)[:count], newton.dense_step(shift, r)[:count]
+    assert found == approx(expected, abs=1e-8 * np.abs(expected).max())
+
+
 @pytest.mark.cholmod
 def test_elements_and_cholmod_give_the_same_step_with_every_kind_of_border():
     newton = Newton(count=17, degree=4)

@@ -28,6 +28,12 @@ def test_linear_quadratic():
     assert solution.hamiltonian(TIMES) == approx(0.5 / np.cosh(1) ** 2, abs=1e-6)
 
 
+def test_costates_at_the_nodes_of_a_coarse_mesh_are_far_better_than_its_degree():
+    solution = solved("linear_quadratic", N=4, degree=2)
+    nodes = solution.mesh
+    assert solution.costate("x", nodes) == approx(np.sinh(1 - nodes) / np.cosh(1), abs=1e-4)
+
+
 def test_bryson_denham():
     """Off the limit, v's costate is -u and x's is u' = ±18. On it, both vanish."""
     solution, times = solved("bryson_denham"), TIMES[abs(abs(TIMES - 0.5) - 1 / 6) > 0.03]

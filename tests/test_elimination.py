@@ -136,3 +136,13 @@ def test_one_pass_of_condensing_and_expanding_solves_the_system(seed, count, shi
     matrix = np.block([[program.H.sum(0) + np.diag(diagonal), -J.T], [J, np.diag(mu)]])
     assert_allclose(np.append(dx, dy), -np.linalg.solve(matrix, np.append(g, r)), atol=1e-8)
     assert system.error < 1e-8
+
+
+def test_a_negative_pivot_inside_one_element_is_seen():
+    program = RandomProgram(np.random.default_rng(0), 19)
+    system, mu = Elements(program), np.ones(len(program.omega))
+    for place in program.index[INTERIOR, 17]:
+        diagonal = np.full(len(program.mass), 30.0)
+        assert system.factor(diagonal, mu)
+        diagonal[place] = -1e3
+        assert not system.factor(diagonal, mu)
