@@ -79,10 +79,18 @@ class Adaptation:
                         return accepted
                 polishes += accepted is not None
                 growth = _elements(outcome) / _elements(best[1].outcome)
-                if polishes > POLISHES or stuck > 8 or (stuck > 3 and growth > 10):
+                if (
+                    polishes > POLISHES + 2 * (shortfall > 1)
+                    or stuck > 8
+                    or (stuck > 3 and growth > 10)
+                ):
                     break
                 if stuck == 3 and not accepted:  # what refinement does not remove may be bias
                     self.stages.penalty = self.stages.penalty.lowered()
+                if (
+                    accepted
+                ):  # the penalty on what residual is left shifts the end of a singular arc
+                    demand = replace(demand, residual=demand.residual / 30)
                 meshes = self._meshes(outcome.fields, errors, switches, demand, not stuck)
                 if not self._affordable(outcome.fields, meshes):
                     break

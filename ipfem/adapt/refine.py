@@ -72,11 +72,14 @@ def next_mesh(
     by_objective = (errors.objective / demand.objective) ** (1 / (order(mesh) + 1))
     wanted = np.maximum(by_objective, (2 * over) ** (1 / degree) * np.where(over > 1, 1.0, 0.85))
     wanted = np.minimum(np.nan_to_num(wanted, nan=np.inf), 1e3)
-    wanted[rough] = np.maximum(wanted[rough], 1.5)
     for position in fresh:
         own = int(edges.searchsorted(position)) - 1
         side = 1 if position > edges[own] + mesh.widths[own] / 2 else -1
-        wanted[[own, min(max(own + side, 0), len(mesh) - 1)]] = 1.0
+        beside = [own, min(max(own + side, 0), len(mesh) - 1)]
+        wanted[beside] = 1.0
+        if np.abs(edges - position).min() > 0.05 * mesh.widths[own]:  # it rings for that reason
+            rough[beside] = False
+    wanted[rough] = np.maximum(wanted[rough], 1.5)
 
     # A higher degree pays where the error is spread out, and small enough to be asymptotic.
     spread = not len(nodes) and mesh.widths @ (wanted > 1) > 0.6

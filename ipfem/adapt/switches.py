@@ -49,7 +49,7 @@ def find_switches(phase: PhaseFields) -> np.ndarray:
         width = phase.mesh.widths[edges[1:-1].searchsorted(switch.position)]
         reach = max(3 * switch.doubt, 0.02 * width)
         if all(
-            abs(switch.position - other.position) > max(reach, width * (vague > kind))
+            abs(switch.position - other.position) > max(reach, 2.5 * width * (vague > kind))
             for kind, other in kept
         ):
             kept.append((vague, switch))

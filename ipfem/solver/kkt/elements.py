@@ -22,7 +22,7 @@ class _Part:
         place = (block.count, self.index, block.first, block.pattern.rows)
         self.layout = (*place, plan.interior, plan.starts, plan.below, plan.jacobian)
         self.solving = (*self.layout, block.jacobian, self.factors, block.work)
-        self.scratch = len(plan.order) + block.pattern.rows
+        self.scratch = 1 + len(plan.order) + block.pattern.rows
         self.cost = 4 * (len(plan.below) + len(plan.jacobian))
 
     def collect(self, ends: np.ndarray, envelope: np.ndarray) -> None:
