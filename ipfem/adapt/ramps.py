@@ -5,11 +5,12 @@ import numpy as np
 from ..fem.basis import nodal
 from ..fem.fields import Fields, PhaseFields
 from ..fem.mesh import Clock
-from ..fem.steps import Step, beside
+from ..fem.steps import Step, beside, centre
 
 POINTS = 12  # per element
 FIRST_WIDTH = 0.05  # of the range of a step's operand
 LEVELS = np.array([-3, -2, -1.5, -1, -0.5, 0, 0.5, 1, 1.5, 2, 3])  # in half widths
+RESTING = 1e-4  # of that range
 CONTINUOUS = 1e-2  # a jump is none if the two branches elsewhere differ by this much more
 
 
@@ -30,11 +31,29 @@ def unramped_jumps(fields: Fields) -> dict[int, float]:
         for step in steps:
             operand = graph.entries[step.node][1 + step.side]
             values, offset, operand = graph.evaluate([step.node, step.offset, operand], inputs)
-            crossed = (values[1:] != values[:-1]).nonzero()[0]
-            spread = np.ptp(offset if step.spacing == np.inf else operand)
-            if len(crossed) and _jumps(phase, step, inputs, offset, crossed, spread):
-                widths[step.node] = min(FIRST_WIDTH * spread, step.spacing / 4)
+            spread = max(
+                np.ptp(offset if step.spacing == np.inf else operand), _reach(phase, step, inputs)
+            )
+            # Resting on a threshold counts too: which side the iterate is on is then an accident.
+            resting = np.abs(offset) < RESTING * spread
+            crossed = ((values[1:] != values[:-1]) | (resting[1:] & resting[:-1])).nonzero()[0]
+            if len(crossed) and spread > 0 and _jumps(phase, step, inputs, offset, crossed, spread):
+                widths[step.node] = min(FIRST_WIDTH * spread, step.spacing / 5)
     return widths
+
+
+def _reach(phase: PhaseFields, step: Step, inputs: dict[int, np.ndarray]) -> float:
+    """By how much a step's operand changes when a variable does by a tenth of its size."""
+    graph, reach = phase.instance.form.graph, 0.0
+    _, a, b, _ = graph.entries[step.node]
+    operand = step.offset if step.spacing == np.inf else (a, b)[step.side]
+    used = set(graph.symbols([operand]))
+    for variable, size in zip(phase.instance.variables, phase.scales.variables, strict=True):
+        if variable and variable.symbol in used:
+            moved = inputs | {variable.symbol: inputs[variable.symbol] + size / 10}
+            change = graph.evaluate([operand], moved)[0] - graph.evaluate([operand], inputs)[0]
+            reach = max(reach, float(np.nan_to_num(np.abs(change)).mean()))
+    return reach
 
 
 def _jumps(
@@ -47,7 +66,7 @@ def _jumps(
     if step.spacing < np.inf:
         return True
     before, after = offset[crossed], offset[crossed + 1]
-    share = np.nan_to_num(before / (before - after))
+    share = np.clip(np.nan_to_num(before / (before - after)), 0.0, 1.0)
     at = {
         s: np.append(v[crossed] + share * (v[crossed + 1] - v[crossed]), v)
         for s, v in inputs.items()
@@ -65,15 +84,13 @@ def _jumps(
 
 def ramp_nodes(fields: Fields, phase: PhaseFields, clock: Clock) -> np.ndarray:
     """Positions that divide each ramp, and its surroundings, into a few elements."""
-    found = [np.zeros(0)]
+    graph, found = fields.instance.form.graph, [np.zeros(0)]
     for step in phase.equations.steps:
         if width := fields.penalty.ramps.get(step.node):
             positions = phase.mesh.positions(nodal(POINTS).nodes).T.ravel()
-            (offset,) = fields.instance.form.graph.evaluate(
-                [step.offset], _along(fields, phase, clock)
-            )
+            (offset,) = graph.evaluate([step.offset], _along(fields, phase, clock))
             steady = np.abs(offset[1:] - offset[:-1]) < step.spacing / 2
-            for level in offset - width * LEVELS[:, None]:
+            for level in offset - width * (LEVELS[:, None] + centre(graph.entries[step.node][0])):
                 k = ((level[1:] * level[:-1] < 0) & steady).nonzero()[0]
                 share = level[k] / (level[k] - level[k + 1])
                 found.append(positions[k] + share * (positions[k + 1] - positions[k]))

@@ -35,9 +35,9 @@ def rescale(program: Transcription, x: np.ndarray, sizes: np.ndarray) -> None:
 
 
 def seeds(instance: Instance, sizes: np.ndarray) -> np.ndarray:
-    """Per variable: whether it is a state that must grow from a small given value."""
-    start = np.abs(instance.initial)
-    return (start > 0) & (SEED * start < sizes)
+    """(2, variables): whether a state must grow from a small given value, or decay to one."""
+    ends = np.abs([instance.initial, instance.final])
+    return (ends > 0) & (SEED * ends < sizes)
 
 
 def scales_at(program: Transcription, x: np.ndarray, sizes: np.ndarray) -> Scales:
@@ -48,12 +48,12 @@ def scales_at(program: Transcription, x: np.ndarray, sizes: np.ndarray) -> Scale
     profiles = {
         p: _profile(
             phase,
-            seeded[phase.numbers],
+            seeded[:, phase.numbers],
             sizes[phase.numbers],
             relations[program.instance.relations(p)],
         )
         for p, phase in enumerate(fields.phases)
-        if seeded[phase.numbers].any()
+        if seeded[:, phase.numbers].any()
     }
     return Scales(sizes, relations, scaling.objective_size(program, x, sizes), profiles)
 
@@ -64,9 +64,11 @@ def _profile(
     """While a seed such as the first infection is small, so must the residuals be that feed it."""
     e, integrand = phase.equations, phase.equations.dynamics
     variables = np.ones((len(sizes), len(phase.mesh)))
-    states = np.abs(phase.element.variable_columns(phase.values, e.states))[:, 0]
-    reached = SEED * np.maximum.accumulate(states, axis=1) / sizes[e.states, None]
-    variables[e.states] = np.where(seeded[e.states, None], np.minimum(reached, 1.0), 1.0)
+    states = np.abs(phase.element.variable_columns(phase.values, e.states))
+    for end, order in enumerate((slice(None), slice(None, None, -1))):
+        reached = np.maximum.accumulate(states[:, -end, order], axis=1)[:, order]
+        share = np.where(seeded[end, e.states, None], SEED * reached / sizes[e.states, None], 1.0)
+        variables[e.states] = np.minimum(variables[e.states], share)
     slopes = np.abs(phase.probe(integrand, on_gauss(2), derivatives=True)).mean(1)
     terms = np.zeros((e.relation_count, len(phase.mesh)))
     for (i, j, _), slope in zip(

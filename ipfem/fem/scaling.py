@@ -15,7 +15,8 @@ from .instance import Instance
 from .integrands import COST, Integrand
 from .transcription import Transcription
 
-LEAST_SPREAD = 0.03  # a state is measured by how far it moves, but by at least this of its size
+LEAST_SPREAD = 0.03  # of its magnitude: a state that moves less is allowed ten times that move
+ROUNDING = 1e-8  # of its magnitude: the least size at which a state's rounding stays harmless
 UNDERSIZED = 3.0  # a guess this much smaller than all its equations suggest says nothing
 TINY = 1e-300
 
@@ -59,8 +60,11 @@ def slopes_at(fields: Fields) -> Slopes:
     return Slopes(residuals, relation.astype(int), variable.astype(int), size)
 
 
-def observed(program: Transcription, x: np.ndarray) -> np.ndarray:
-    """The size that each variable shows in x; zero where it shows none."""
+def observed(program: Transcription, x: np.ndarray, guess: bool = False) -> np.ndarray:
+    """The size that each variable shows in x; zero where it shows none.
+
+    A state is measured by how far it moves, whatever its offset. Only a flat guess cannot tell.
+    """
     instance = program.instance
     low, high = np.zeros((2, len(instance.variables)))
     for part, numbers in zip(program.phases, instance.numbers, strict=True):
@@ -71,7 +75,10 @@ def observed(program: Transcription, x: np.ndarray) -> np.ndarray:
     sizes = np.maximum(high, -low)
     states = program.with_ends
     spread, size = (high - low)[states], sizes[states]
-    sizes[states] = np.where(spread > 1e-6 * size, np.clip(spread, LEAST_SPREAD * size, size), size)
+    moved = np.clip(np.minimum(10 * spread, LEAST_SPREAD * size), spread, size)
+    sizes[states] = np.where(
+        guess & (spread <= 1e-14 * size), size, np.maximum(moved, ROUNDING * size)
+    )
     sizes = np.minimum(
         sizes, np.where(instance.upper > instance.lower, instance.upper - instance.lower, np.inf)
     )

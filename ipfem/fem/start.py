@@ -108,7 +108,7 @@ def scaled_start(program: Transcription, guesses: Guesses, seed: int = 0) -> np.
         bool(v and v.guess is None and n not in guesses) for n, v in enumerate(instance.variables)
     ]
     free = np.array(unguessed, bool) & np.isnan(instance.initial) & np.isnan(instance.final)
-    seen = scaling.observed(program, raw)
+    seen = scaling.observed(program, raw, guess=True)
     sizes = np.where(seen > 0, seen, 1.0)
     x = _defined(program, raw, sizes)
     repaired = bool((np.abs(x - raw) > 0.05 * sizes[program.variable]).any())
@@ -165,10 +165,13 @@ def _inferred_in_time(program: Transcription, x: np.ndarray, seen: np.ndarray) -
 
 def _reach(program: Transcription, x: np.ndarray, sizes: np.ndarray) -> np.ndarray:
     """The size of each entry of x. A seed must not be drowned by a nudge."""
-    reach, seeded = sizes[program.variable], seeds(program.instance, sizes)
+    reach, seeded = sizes[program.variable], seeds(program.instance, sizes).any(0)
     if not seeded.any():
         return reach
-    own = np.maximum(np.abs(x), np.abs(program.instance.initial)[program.variable])
+    own = np.maximum(
+        np.abs(x),
+        np.fmin(*np.abs([program.instance.initial, program.instance.final]))[program.variable],
+    )
     return np.where(seeded[program.variable], np.minimum(reach, SEED * own), reach)
 
 

@@ -21,6 +21,12 @@ class Step(NamedTuple):
     spacing: float  # the least between two thresholds
 
 
+def centre(op: int) -> float:
+    """Where a ramp lies, in half widths past its threshold. On the threshold itself, where a
+    solution may well rest, it keeps the step's own value."""
+    return {o.SIGN: 0.0, o.LESS_EQUAL: 1.0}.get(op, -1.0)
+
+
 def find_steps(graph: Graph, phase: Phase, outputs: list[int]) -> list[Step]:
     free = (graph.masks[phase.t0] | graph.masks[phase.duration]) & DECISION
     moving, steps = DECISION | (-PHASE if free else 0), []
@@ -52,10 +58,11 @@ def beside(graph: Graph, entry: tuple, side: int, shift: int) -> int:
 
 
 def ramp(graph: Graph, entry: tuple, side: int, offset: int, width: int) -> int:
-    """The step as a quintic within `width` of its threshold; unchanged if that is zero."""
-    apply, half = graph.apply, graph.constant(0.5)
-    below, above = (beside(graph, entry, side, shift) for shift in (apply(o.NEG, width), width))
-    r = apply(o.MAX, apply(o.MIN, apply(o.DIV, offset, width), ONE), graph.constant(-1.0))
+    """The step as a quintic of this half width; unchanged if that is zero."""
+    apply, half, reach = graph.apply, graph.constant(0.5), graph.apply(o.ADD, width, width)
+    below, above = (beside(graph, entry, side, shift) for shift in (apply(o.NEG, reach), reach))
+    r = apply(o.SUB, apply(o.DIV, offset, width), graph.constant(centre(entry[0])))
+    r = apply(o.MAX, apply(o.MIN, r, ONE), graph.constant(-1.0))
     even, square = ZERO, apply(o.MUL, r, r)
     for coefficient in (3 / 16, -10 / 16, 15 / 16):
         even = apply(o.ADD, apply(o.MUL, even, square), graph.constant(coefficient))

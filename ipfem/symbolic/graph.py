@@ -72,6 +72,8 @@ class Graph:
             return a
         elif op == SUB and a in (ZERO, b):
             return ZERO if a == b else self.apply(NEG, b)
+        elif op == SUB and first[0] == ADD and b in first[1:3]:  # exact for (t0 + duration) - t0
+            return first[1] + first[2] - b
         elif op == NEG and first[0] == NEG:
             return first[1]
         if first[0] == CONSTANT and second[0] == CONSTANT:
