@@ -85,6 +85,11 @@ FORMULAS = [
     lambda a, b, v, M: [np.stack([M, B]) @ v, v @ np.stack([M, B])],
     lambda a, b, v, M: np.block([[a, 1], [0, b]]).reshape(-1, order="F"),
     lambda a, b, v, M: v + pd.DataFrame(B) @ v,
+    lambda a, b, v, M: [np.round(5 * v), np.round(v, 2), np.around(99 * v, -1), np.fix(3 * v)],
+    lambda a, b, v, M: [np.rint(a / a * np.arange(-4, 4, 0.5)), np.ceil(a * np.arange(-8, 8))],
+    lambda a, b, v, M: [round(b), round(b / 3, 2), *(7 * v).round()],
+    lambda a, b, v, M: np.sinc(a * np.array([0, 1e-9, 0.2, -0.22, 1, 30.5])),
+    lambda a, b, v, M: [np.logical_xor(v > 0, M[0]), (v > 0) == (M[1] > 0), (v > 0) < (M[2] > 0)],
     filled,
     accumulated,
     aliased,
@@ -109,6 +114,37 @@ def test_function_of_one_argument(name):
     v = problem.parameter("v", values)
     assert value_of(function(v), problem) == pytest.approx(function(values), rel=1e-14)
     assert value_of(function(v[0]), problem) == pytest.approx(function(0.3), rel=1e-14)
+
+
+@pytest.mark.parametrize(
+    ("joined", "share"),
+    [
+        (lambda a, b: a & b, 0.2 * 0.7),
+        (lambda a, b: a | b, 0.2 + 0.7 - 0.2 * 0.7),
+        (lambda a, b: ~(a & ~b), 1 - 0.2 * 0.3),
+        (lambda a, b: np.logical_not(np.logical_or(a, b)), 0.8 * 0.3),
+        (lambda a, b: np.logical_xor(a, b), 0.2 * 0.3 + 0.8 * 0.7),
+        (lambda a, b: a == b, 0.2 * 0.7 + 0.8 * 0.3),
+        (lambda a, b: (a != 0) & (b >= 1) & True, 0.2 * 0.7),
+        (lambda a, b: a * b > 0, 0.2 * 0.7),
+        (lambda a, b: np.where(a, ~b, 1), 0.2 * 0.3 + 0.8),
+        (lambda a, b: np.select([a & b], [1], 0) == 0, 1 - 0.2 * 0.7),
+        (lambda a, b: np.stack([a, b]).any(), 1 - 0.8 * 0.3),
+    ],
+)
+def test_conditions_join_by_arithmetic_so_that_ramps_pass_through(joined, share):
+    problem = ipfem.Problem()
+    a, b = (problem.unknown(name) > 0 for name in "ab")
+    graph = problem._statement.graph
+    ramps = {int(a._nodes): graph.constant(0.2), int(b._nodes): graph.constant(0.7)}
+    (node,) = graph.substitute([np.where(joined(a, b), 3, 1)._nodes], ramps)
+    assert graph.value(node) == pytest.approx(1 + 2 * share)
+
+
+def test_a_sum_of_conditions_is_true_and_not_two():
+    problem = ipfem.Problem()
+    a, b = problem.parameter("a", 1.0) > 0, problem.parameter("b", 1.0) > 0
+    assert value_of(np.where(a + b, 3, 1) + np.where(1 - (a + b), 30, 10), problem) == 33
 
 
 def test_arrays_have_the_shapes_of_numpy():

@@ -5,13 +5,15 @@ Each takes a graph and then NumPy's own arguments, and returns an array of nodes
 
 import functools
 import math
+import operator
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from ..errors import ModelError
-from .elementwise import RULES, Rule, maximum, minimum, power, root, truth
+from .conditions import truth
+from .elementwise import RULES, Rule, maximum, minimum, power, root, sinc
 from .graph import ONE, ZERO, Graph
 from .operands import Operand, Scope, broadcast, each, flat, nodes_of, numbers_of, shaped
 from .operations import ADD, DIV, GATE, LESS, MUL, POW, SUB, TABLE
@@ -131,6 +133,12 @@ def _clip(g: Scope, a: Any, a_min: Any = None, a_max: Any = None, **named: Any) 
     return nodes
 
 
+def _round(g: Scope, a: Any, decimals: int = 0) -> np.ndarray:
+    scale = nodes_of(g, 10.0 ** abs(operator.index(decimals)))
+    there, back = (RULES[name] for name in ("multiply", "divide")[:: 1 if decimals >= 0 else -1])
+    return each(g, back, each(g, RULES["rint"], each(g, there, nodes_of(g, a), scale)), scale)
+
+
 def _square(g: Scope, a: Any) -> np.ndarray:
     nodes = nodes_of(g, a)
     if nodes.ndim != 2 or len(nodes) != nodes.shape[1]:
@@ -245,6 +253,9 @@ FUNCTIONS: dict[str, Callable[..., np.ndarray]] = {
     "where": _where,
     "select": _select,
     "clip": _clip,
+    **dict.fromkeys(("round", "around"), _round),
+    "fix": lambda g, x: each(g, RULES["trunc"], nodes_of(g, x)),
+    "sinc": lambda g, x: each(g, sinc, nodes_of(g, x)),
     "det": lambda g, a: np.array(_determinant(g, _square(g, a))),
     "solve": _solve,
     "inv": lambda g, a: _solve(g, a, np.eye(len(_square(g, a)))),

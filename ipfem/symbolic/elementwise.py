@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 
 from . import operations as o
+from .conditions import both, differ, either, negation
 from .graph import ONE, ZERO, Graph
 from .operations import ADD, DIV, GATE, MUL, NEG, SUB
 
@@ -62,25 +63,6 @@ def _extreme(op: int, neutral: float) -> Rule:
 maximum, minimum = _extreme(o.MAX, -math.inf), _extreme(o.MIN, math.inf)
 
 
-def truth(g: Graph, a: int) -> int:
-    """1 where the node is not zero."""
-    if g.entries[a][0] in (o.LESS, o.LESS_EQUAL):
-        return a
-    return g.apply(o.LESS, ZERO, g.apply(o.ABS, a))
-
-
-def _not(g: Graph, a: int) -> int:
-    return g.apply(SUB, ONE, truth(g, a))
-
-
-def _and(g: Graph, a: int, b: int) -> int:
-    return g.apply(GATE, truth(g, a), truth(g, b))
-
-
-def _or(g: Graph, a: int, b: int) -> int:
-    return g.apply(o.LESS, ZERO, g.apply(ADD, truth(g, a), truth(g, b)))
-
-
 def _floor_divide(g: Graph, a: int, b: int) -> int:
     return g.apply(o.FLOOR, g.apply(DIV, a, b))
 
@@ -92,6 +74,28 @@ def _copy_sign(g: Graph, a: int, b: int) -> int:
 
 def _truncate(g: Graph, a: int) -> int:
     return g.apply(MUL, g.apply(o.SIGN, a), g.apply(o.FLOOR, g.apply(o.ABS, a)))
+
+
+def _ceil(g: Graph, a: int) -> int:
+    return g.apply(NEG, g.apply(o.FLOOR, g.apply(NEG, a)))
+
+
+def _nearest(g: Graph, a: int) -> int:
+    """Halves go to the even side: one staircase rises just after 1/2 + 2k, one at 3/2 + 2k."""
+    half, quarter = _times(0.5)(g, a), g.constant(0.25)
+    late, early = g.apply(SUB, half, quarter), g.apply(ADD, half, quarter)
+    return g.apply(ADD, _ceil(g, late), g.apply(o.FLOOR, early))
+
+
+def sinc(g: Graph, a: int) -> int:
+    """Near zero by its series, since there the quotient's derivatives cancel to noise."""
+    angle, series = _times(math.pi)(g, a), ZERO
+    square = g.apply(MUL, angle, angle)
+    for k in range(5, -1, -1):
+        term = g.constant((-1) ** k / math.factorial(2 * k + 1))
+        series = g.apply(ADD, g.apply(MUL, series, square), term)
+    near = g.apply(o.LESS, square, g.constant(0.04))
+    return g.where(near, series, g.apply(DIV, g.apply(o.SIN, angle), angle))
 
 
 def _log_add_exp(g: Graph, a: int, b: int) -> int:
@@ -118,9 +122,10 @@ RULES: dict[str, Rule] = {
     **dict.fromkeys(("minimum", "fmin"), minimum),
     **dict.fromkeys(("deg2rad", "radians"), _times(math.pi / 180)),
     **dict.fromkeys(("rad2deg", "degrees"), _times(180 / math.pi)),
-    **dict.fromkeys(("logical_and", "bitwise_and"), _and),
-    **dict.fromkeys(("logical_or", "bitwise_or"), _or),
-    **dict.fromkeys(("logical_not", "invert"), _not),
+    **dict.fromkeys(("logical_and", "bitwise_and"), both),
+    **dict.fromkeys(("logical_or", "bitwise_or"), either),
+    **dict.fromkeys(("logical_not", "invert"), negation),
+    "logical_xor": lambda g, a, b: differ(g, negation(g, a), negation(g, b)),
     "sqrt": root,
     "square": lambda g, a: power(g, a, g.constant(2.0)),
     "reciprocal": lambda g, a: g.apply(DIV, ONE, a),
@@ -137,23 +142,16 @@ RULES: dict[str, Rule] = {
     "copysign": _copy_sign,
     "trunc": _truncate,
     "fmod": lambda g, a, b: g.apply(SUB, a, g.apply(MUL, b, _truncate(g, g.apply(DIV, a, b)))),
-    "ceil": lambda g, a: g.apply(NEG, g.apply(o.FLOOR, g.apply(NEG, a))),
+    "ceil": _ceil,
+    "rint": _nearest,
     "floor_divide": _floor_divide,
     "remainder": lambda g, a, b: g.apply(SUB, a, g.apply(MUL, b, _floor_divide(g, a, b))),
     "heaviside": lambda g, a, b: g.apply(
-        ADD, g.apply(o.LESS, ZERO, a), g.apply(GATE, _not(g, a), b)
+        ADD, g.apply(o.LESS, ZERO, a), g.apply(GATE, negation(g, a), b)
     ),
 }
 UNBOUNDED = ("maximum", "minimum", "fmax", "fmin")  # these may be given infinity
 
-COMPARISONS: dict[str, Rule] = {
-    "<": plain(o.LESS),
-    "<=": plain(o.LESS_EQUAL),
-    ">": lambda g, a, b: g.apply(o.LESS, b, a),
-    ">=": lambda g, a, b: g.apply(o.LESS_EQUAL, b, a),
-    "==": lambda g, a, b: _not(g, g.apply(SUB, a, b)),
-    "!=": lambda g, a, b: truth(g, g.apply(SUB, a, b)),
-}
 SIGNS = {
     "less": "<", "less_equal": "<=", "greater": ">", "greater_equal": ">=",
     "equal": "==", "not_equal": "!=",

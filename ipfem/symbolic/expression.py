@@ -10,7 +10,8 @@ import numpy as np
 
 from ..errors import ModelError
 from .arrays import FUNCTIONS, is_sparse
-from .elementwise import COMPARISONS, RULES, SIGNS, UNBOUNDED
+from .conditions import COMPARISONS
+from .elementwise import RULES, SIGNS, UNBOUNDED
 from .operands import Operand, Scope, broadcast, each, flat, nodes_of, scope_of
 from .source import Site
 
@@ -114,6 +115,7 @@ class Expression(Operand):
 
     sum, prod, mean, var, std = map(_method, (np.sum, np.prod, np.mean, np.var, np.std))
     min, max, all, any, clip = map(_method, (np.min, np.max, np.all, np.any, np.clip))
+    round = _method(np.round)
     ndim = property(lambda self: len(self.shape))
     size = property(lambda self: math.prod(self.shape))
 
@@ -165,8 +167,9 @@ class Expression(Operand):
     def __int__(self) -> int:
         return int(float(self))
 
-    def __round__(self, digits: int | None = None) -> float:
-        return round(float(self), digits)
+    def __round__(self, digits: int | None = None) -> Any:
+        number = self._number()
+        return self.round(digits or 0) if number is None else round(number, digits)
 
     def __format__(self, style: str) -> str:
         return format(float(self), style) if style else repr(self)
