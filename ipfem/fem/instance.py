@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from ..model.form import Limit, State, Variable
+from .breaks import break_times
 from .equations import Equations, PhaseEquations
 from .mesh import Clock
 from .penalty import Penalty
@@ -155,7 +156,7 @@ class Instance:
         """Where a mesh must have nodes and, with `breaks`, where it should."""
         times = [point.time for point in equations.phase.points]
         if breaks and equations.phase.breaks:
-            times += self.settings(equations.phase.breaks)
+            times += break_times(self.form, equations.phase, self.parameters, clock)
         positions = np.append(clock.positions(np.array(times)), clock.knots)
         return positions[(positions > 0) & (positions < 1)]
 

@@ -110,7 +110,9 @@ class Phase:
     cost: Total  # its share of the minimised objective
     totals: Mapping[int, Total]  # by symbol: those used in conditions, or nonlinearly in the cost
     points: tuple[Point, ...]
-    breaks: tuple[int, ...]  # settings: times at which the model is known to jump or kink
+    # Where time makes the model jump or kink. Each is a setting that gives the time or, if there
+    # is no formula for that, the switch itself: a node in time and parameters, to be searched.
+    breaks: tuple[int, ...]
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..symbolic import operations as o
 from ..symbolic.derivatives import gradient
-from ..symbolic.graph import ZERO
+from ..symbolic.graph import ZERO, Graph
 from ..symbolic.operations import ADD, DIV, SUB
 from .calculus import ModelGraph
 from .draft import Draft, PhaseDraft
@@ -16,7 +16,7 @@ from .limits import bounded
 from .symbols import is_setting, qualified
 
 _AFFINE = (o.SYMBOL, ADD, SUB, o.MUL, DIV, o.NEG)
-_SWITCHES = (o.LESS, o.LESS_EQUAL, o.MAX, o.MIN, o.ABS, o.SIGN, o.TABLE)
+_SWITCHES = (o.LESS, o.LESS_EQUAL, o.MAX, o.MIN, o.ABS, o.SIGN)
 
 
 def lower_times(draft: Draft) -> None:
@@ -128,26 +128,42 @@ def _guessed_duration(
     return np.array([math.sqrt(low * high) or high / 2])
 
 
+def switch_operands(graph: Graph, node: int) -> list[tuple[int, list[float] | None]]:
+    """What throws a switch, and at which levels; None for every integer. Empty for other nodes."""
+    op, a, b, spline = graph.entries[node]
+    if op in _SWITCHES:
+        return [(graph.apply(SUB, a, b), [0.0])]
+    if op == o.TABLE:
+        sides = zip((a, b), (spline.xs, spline.ys), spline.coefficients.shape[2:], strict=True)
+        return [(side, edges[1:-1].tolist() if count <= 2 else []) for side, edges, count in sides]
+    if op == o.ATAN2:
+        return [(a, [0.0])]
+    return [(a, None)] if op == o.FLOOR else []
+
+
 def find_breaks(graph: ModelGraph, time: int, nodes: list[int]) -> tuple[int, ...]:
-    """Among these nodes, where a switch on an affine function of time is thrown."""
+    """Among these nodes, where time throws a switch: see `Phase.breaks`."""
     found: list[int] = []
-    for node in nodes:
-        op, a, b, spline = graph.entries[node]
-        if op not in _SWITCHES:
-            continue
-        if op != o.TABLE:
-            found += _crossings(graph, time, graph.apply(SUB, a, b), [0.0])
-            continue
-        powers = spline.coefficients.shape[2:]
-        for argument, edges, count in zip((a, b), (spline.xs, spline.ys), powers, strict=True):
-            if count <= 2:
-                found += _crossings(graph, time, argument, edges[1:-1].tolist())
+    for node in (node for node in nodes if graph.masks[node] >= PHASE):
+        for operand, levels in switch_operands(graph, node):
+            if levels == [] or graph.masks[operand] & DECISION or graph.masks[operand] < PHASE:
+                continue
+            if all(s == time or is_setting(graph, s) for s in graph.symbols([operand])):
+                times = levels and _crossings(graph, time, operand, levels)
+                found += times or [_alone(graph, node, operand)]
     return tuple(dict.fromkeys(found))
 
 
+def _alone(graph: ModelGraph, node: int, operand: int) -> int:
+    """The switch without its other argument, which may be a variable."""
+    op, a, b, spline = graph.entries[node]
+    if op not in (o.TABLE, o.ATAN2):
+        return node
+    return graph.apply(op, a if a == operand else ZERO, b if b == operand else ZERO, spline)
+
+
 def _crossings(graph: ModelGraph, time: int, node: int, levels: list[float]) -> list[int]:
-    if graph.masks[node] & DECISION or graph.masks[node] < PHASE:
-        return []
+    """Empty unless the node is affine in time."""
     varying = [part for part in graph.below([node]) if graph.masks[part] >= PHASE]
     if any(graph.entries[part][0] not in _AFFINE for part in varying):
         return []
