@@ -1,5 +1,6 @@
 """`solve`: from a problem to a solution."""
 
+import threading
 import time
 import warnings
 from collections.abc import Mapping
@@ -9,10 +10,13 @@ import numpy as np
 
 from .errors import SolveError
 from .model.lowering import parameter_values, standard_form
+from .model.problem import Problem
 from .model.ranges import leaving_tables
 from .options import Options
 from .results.progress import reporter
 from .results.solution import Solution
+
+_first = threading.Lock()  # taken for good by the first solve of a process
 
 
 def solve(
@@ -69,11 +73,13 @@ def solve(
         raise ValueError(
             "guess must be an earlier Solution; other guesses go to the variables' guess="
         )
+    form = standard_form(problem)
+    values = parameter_values(form, parameters)
+    _compile_kernels()
     show = reporter(verbose)
     monitor = Monitor(max_iterations, time_limit, show)
-    form = standard_form(problem)
     equations = equations_for(form, physical=options.weight is not None)
-    instance = Instance(equations, parameter_values(form, parameters))
+    instance = Instance(equations, values)
     earlier = Earlier()
     if guess is not None:
         fields = guess._live.fields if guess._live and guess.success else None
@@ -99,3 +105,19 @@ def solve(
     if check and not solution.success:
         raise SolveError(solution)
     return solution
+
+
+def _compile_kernels() -> None:
+    """After installing, have one pause for all kernels, and have it before any clock runs."""
+    from .solver.vectors import products
+
+    args = (0, 1, np.zeros(1), np.zeros(1))
+    if _first.acquire(blocking=False) and products.is_missing(*args):
+        problem = Problem("first", tf=1.0)
+        x, u = problem.state("x", initial=1.0), problem.control("u")
+        problem.subject_to(x.dot == u)
+        problem.minimize(problem.integral(100 * x**2 + u**2))
+        solve(problem, preset="classic", N=2, verbose=False, check=False)
+        problem.subject_to(u >= -2)
+        solve(problem, verbose=False, check=False)
+        products(*args)  # last, as it marks the end

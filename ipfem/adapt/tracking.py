@@ -10,6 +10,7 @@ from .bangs import Bang, find_bangs
 from .switches import find_switches
 
 FAINT_TILT = 0.02
+APART = 2e-4  # of the horizon
 
 
 class Sighting(NamedTuple):
@@ -48,7 +49,11 @@ def sightings(phase: PhaseFields, earlier: list[Sighting]) -> list[Sighting]:
         ):  # it lags, or overshoots: the secant's zero
             position = node + (node - last.node) * ratio / (1 - ratio)
         found.append(Sighting(position, node, seen - node, ratio))
-    return sorted(found, key=lambda sighting: sighting.position)
+    kept: list[Sighting] = []
+    for sighting in found:  # two nodes for one switch would leave a sliver between them
+        if all(abs(sighting.position - other.position) > APART for other in kept):
+            kept.append(sighting)
+    return sorted(kept, key=lambda sighting: sighting.position)
 
 
 def _between(bang: Bang, node: float, last: Sighting | None) -> Sighting:

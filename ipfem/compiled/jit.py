@@ -35,12 +35,19 @@ class Kernel:
             return entry(args, np.ndarray)
         return result
 
-    def _entry_for(self, args: tuple[Any, ...]) -> Any:
+    def is_missing(self, *args: Any) -> bool:
+        """Whether a call with these arguments would compile code that the cache can keep."""
+        return not cache.read(self._identify(args)[1]) and cache.writable() is not None
+
+    def _identify(self, args: tuple[Any, ...]) -> tuple[tuple[str, ...], str]:
         hints = [hint for name, hint in self.function.__annotations__.items() if name != "return"]
         kinds = tuple(_kind(hint, arg) for hint, arg in zip(hints, args, strict=True))
+        return kinds, cache.name_for(self.function, (kinds, self.reordered))
+
+    def _entry_for(self, args: tuple[Any, ...]) -> Any:
+        kinds, name = self._identify(args)
         with _lock:
             if kinds not in self._entries:
-                name = cache.name_for(self.function, (kinds, self.reordered))
                 code = cache.read(name) or self._compile(name, kinds)
                 self._entries[kinds] = _ENTRY(machine.load(code, name))
         return self._entries[kinds]

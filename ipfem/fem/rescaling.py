@@ -9,7 +9,7 @@ from .fields import Fields, PhaseFields
 from .instance import Instance, Profile, Scales
 from .transcription import Transcription
 
-FAINT = 1e-3  # of its former size
+FAINT, RESTING = 1e-3, 1e-4  # of its former size
 SEED = 30.0  # a state that starts this much below its size is measured by what it has reached
 
 
@@ -17,10 +17,19 @@ def fields_at(program: Transcription, x: np.ndarray) -> Fields:
     return Fields(program, Iterate(x, np.zeros(program.row_count)))
 
 
+def _resting(program: Transcription, seen: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """The controls and unknowns that lie on a bound of zero, and so show no size of their own."""
+    instance = program.instance
+    resting = (seen < RESTING * sizes) & ((instance.lower == 0) | (instance.upper == 0))
+    resting[program.with_ends] = resting[instance.durations] = False
+    return resting
+
+
 def sizes_at(program: Transcription, x: np.ndarray) -> np.ndarray:
     """The sizes that a solution shows. What is nearly zero throughout may be noise, so it is as
     large as it must be to matter in its relations."""
     old, seen = program.scales.variables, scaling.observed(program, x)
+    seen = np.where(_resting(program, seen, old), old, seen)
     faint = seen < FAINT * old
     if not faint.any():
         return seen
@@ -43,7 +52,10 @@ def seeds(instance: Instance, sizes: np.ndarray) -> np.ndarray:
 def scales_at(program: Transcription, x: np.ndarray, sizes: np.ndarray) -> Scales:
     """The scales that go with these sizes of the variables at x."""
     fields = fields_at(program, x)
-    relations = scaling.relation_sizes(scaling.slopes_at(fields), sizes)
+    # At a pole, as of 1/k, the slope times a size that k no longer has would excuse any residual.
+    seen = scaling.observed(program, x)
+    felt = np.where(_resting(program, seen, sizes), seen, sizes)
+    relations = scaling.relation_sizes(scaling.slopes_at(fields), felt)
     seeded = seeds(program.instance, sizes)
     profiles = {
         p: _profile(

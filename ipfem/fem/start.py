@@ -12,6 +12,7 @@ from . import scaling
 from .domain import moved_inside
 from .equations import span
 from .instance import Instance
+from .magnitudes import magnitudes
 from .mesh import Clock
 from .rescaling import SEED, fields_at, rescale, seeds
 from .transcription import Transcription
@@ -123,6 +124,16 @@ def scaled_start(program: Transcription, guesses: Guesses, seed: int = 0) -> np.
             )
             raw = np.clip(raw + (moves * free)[program.variable], program.lower, program.upper)
             x = _defined(program, raw, np.where(seen > 0, seen, 1.0))
+    if (unsized := free & (seen == 0) & (np.arange(len(seen)) >= instance.unknowns.start)).any():
+        found = (
+            np.minimum(magnitudes(instance, seen, program.clocks), instance.upper - instance.lower)
+            * unsized
+        )
+        seen = np.maximum(seen, found)
+        away = np.where(instance.upper > 0, 2.0, -2.0) * found  # twice, lest the terms cancel
+        away = away[program.variable]
+        raw = np.clip(raw + away * (raw != x), program.lower, program.upper)  # if zero will not do
+        x = _defined(program, raw, np.where(seen > 0, seen, 1.0))
     sizes = _inferred_in_time(program, x, seen)
     durations = program.unknowns[np.array(instance.durations, int) - instance.unknowns.start]
     raw[durations] = np.maximum(raw[durations], x[durations] * (sizes > seen)[instance.durations])
@@ -165,7 +176,7 @@ def _inferred_in_time(program: Transcription, x: np.ndarray, seen: np.ndarray) -
 
 def _reach(program: Transcription, x: np.ndarray, sizes: np.ndarray) -> np.ndarray:
     """The size of each entry of x. A seed must not be drowned by a nudge."""
-    reach, seeded = sizes[program.variable], seeds(program.instance, sizes).any(0)
+    reach, seeded = sizes[program.variable], np.logical_or(*seeds(program.instance, sizes))
     if not seeded.any():
         return reach
     own = np.maximum(

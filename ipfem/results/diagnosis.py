@@ -12,10 +12,12 @@ from ..fem.mesh import Clock
 from ..model.form import Origin
 from ..model.text import describe
 from ..options import Options
+from ..solver.monitor import MAX_STEPS
 from ..status import Status
 from .duals import once, rebuilt
 from .extract import stretch_factors
 from .record import Finding
+from .summary import during
 
 NAMED = 4  # relations in a message
 NOTABLE = 0.05  # of the worst
@@ -66,8 +68,8 @@ def findings(fields: Fields) -> tuple[Finding, ...]:
 
 
 def _told(finding: Finding) -> str:
-    during = " for t in [{:.6g}, {:.6g}]".format(*finding.interval) if finding.interval else ""
-    return f"{finding.relation} is off by {finding.residual:.2g}{during}"
+    where = f" for {during(*finding.interval)}" if finding.interval else ""
+    return f"{finding.relation} is off by {finding.residual:.2g}{where}"
 
 
 def _worst(fields: Fields, count: int = 1) -> str:
@@ -131,7 +133,7 @@ def _invalid(fields: Fields) -> str:
                 if phase:
                     times = inputs[phase.equations.phase.time]
                     times = times[np.broadcast_to(outside, times.shape)]
-                    where = f" for t in [{times.min():.6g}, {times.max():.6g}]"
+                    where = f" for {during(times.min(), times.max())}"
                 value = np.broadcast_to(values[operand], np.shape(outside))[outside].flat[0]
                 return (
                     f"{origin} or its derivative is NaN or infinite{where}: it needs"
@@ -179,10 +181,9 @@ def message(result: Result, options: Options, steps: int) -> str:
         return f"time limit of {options.time_limit:g} s reached.{worst} {remedy}"
     if status == Status.ITERATION_LIMIT:
         remedy = "Use omega > 0" if options.weight == 0 else "Give a better guess or bounds"
-        return (
-            f"iteration limit: not converged after {steps} Newton steps.{worst}"
-            f" {remedy}, or raise max_iterations."
-        )
+        if options.classic or steps >= (options.max_iterations or MAX_STEPS):
+            remedy += ", or raise max_iterations"
+        return f"iteration limit: not converged after {steps} Newton steps.{worst} {remedy}."
     if not result.estimate:
         return (
             f"tolerance not reached: no step makes further progress.{worst}"
@@ -192,7 +193,7 @@ def message(result: Result, options: Options, steps: int) -> str:
     if phases := result.estimate.phases:
         p = int(np.argmax([errors.objective.max() for errors in phases]))
         interval = _interval(phases[p].objective, fields.clocks[p].times(fields.meshes[p].edges))
-        where = ", most densely for t in [{:.6g}, {:.6g}]".format(*interval)
+        where = f", most densely for {during(*interval)}"
     return (
         f"tolerance not reached: the objective's error is estimated at {result.estimate.total:.1e}"
         f"{where}.{worst} Look for a jump, kink or singularity there, or raise tol."

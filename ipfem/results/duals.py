@@ -32,11 +32,23 @@ def duals(fields: Fields) -> tuple[tuple[Dual, ...], dict[str, np.ndarray]]:
     """Those of each phase, and the multipliers of what holds once."""
     program, size = rebuilt(fields), fields.scales.objective
     gradient = size * program.linearise(fields.point.x, fields.point.y)
+    held = _between_equal_bounds(program, gradient)
     phases = [
-        _phase_duals(phase, p, fields.clocks[p], size * from_tiles(part.block.work, len(part.mesh)))
+        _phase_duals(
+            phase, p, fields.clocks[p], size * from_tiles(part.block.work, len(part.mesh)), held
+        )
         for p, (phase, part) in enumerate(zip(fields.phases, program.phases, strict=True))
     ]
     return tuple(phases), _gathered(once(fields, program, gradient))
+
+
+def _between_equal_bounds(program: Transcription, gradient: np.ndarray) -> np.ndarray:
+    """The solver fixes such a variable, so its bounds' multipliers are what is left of the
+    gradient. They are per unit of s, and go to the side that it presses on."""
+    instance = program.instance
+    fixed = (instance.lower == instance.upper)[program.variable] & program.own
+    density = np.where(fixed, gradient / program.weight, 0.0)
+    return np.maximum([density, -density], 0.0)
 
 
 def once(
@@ -85,7 +97,7 @@ def _unbounded(coefficients: np.ndarray, lower: np.ndarray | float = -np.inf) ->
     return Curve(coefficients, np.full(shape, lower), np.full(shape, np.inf))
 
 
-def _phase_duals(phase: PhaseFields, p: int, clock: Clock, gradient: np.ndarray) -> Dual:
+def _phase_duals(phase: PhaseFields, p: int, clock: Clock, gradient: np.ndarray, held: np.ndarray) -> Dual:
     e, space = phase.equations, phase.mesh.space
     points, stretch = on_gauss(space.degree + 2), clock.stretch(phase.mesh)
     sense, (lagrangian, by) = phase.instance.form.sense or 1, phase.lagrangian(points)
@@ -99,7 +111,7 @@ def _phase_duals(phase: PhaseFields, p: int, clock: Clock, gradient: np.ndarray)
     return Dual(
         curves(phase.instance, p, e.states, sense * coefficients[e.states], bounded=False),
         _unbounded(sense * (points.to_legendre @ hamiltonian).T),
-        _densities(phase, phase.multiplier_functions(points), stretch),
+        _densities(phase, phase.multiplier_functions(points), stretch, held),
     )
 
 
@@ -126,7 +138,7 @@ def _match_ends(phase: PhaseFields, coefficients: np.ndarray, gradient: np.ndarr
         coefficients[:, k] = np.where(pressed, 0.0, (right + signs[k] * left) / 2)
 
 
-def _densities(phase: PhaseFields, functions: np.ndarray, stretch: np.ndarray) -> dict[str, Curve]:
+def _densities(phase: PhaseFields, functions: np.ndarray, stretch: np.ndarray, held: np.ndarray) -> dict[str, Curve]:
     """The multipliers, per unit of time, of the relations and bounds that hold throughout."""
     e, element = phase.equations, phase.element
     points, units = on_gauss(phase.mesh.space.degree + 2), stretch_factors(phase, stretch) / stretch
@@ -138,8 +150,9 @@ def _densities(phase: PhaseFields, functions: np.ndarray, stretch: np.ndarray) -
             / np.sqrt(element.slacks.weights)[:, None]
         )
         entries.append((relation.origin, -element.slacks.at(points.nodes).T @ nodal * units[row]))
+    bounds = phase.duals * phase.scales.objective + held[:, phase.index]
     for i, number in enumerate(phase.numbers[: e.statics.start]):
-        nodal = phase.duals[:, element.columns[i] : element.columns[i + 1]] * phase.scales.objective
+        nodal = bounds[:, element.columns[i] : element.columns[i + 1]]
         entries += _of_bounds(
             phase.instance, number, element.bases[i].at(points.nodes).T @ nodal / stretch
         )

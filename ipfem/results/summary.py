@@ -32,9 +32,15 @@ def report(record: Record, evidence: Evidence) -> str:
     if evidence.findings:
         lines += ["", f"{'scaled':>9}{'residual':>10}  relation, worst first"]
     for finding in evidence.findings[:LISTED]:
-        where = " for t in [{:.6g}, {:.6g}]".format(*finding.interval) if finding.interval else ""
+        where = f" for {during(*finding.interval)}" if finding.interval else ""
         lines.append(f"{finding.scaled:9.1e}{finding.residual:10.1e}  {finding.relation}{where}")
     return "\n".join(lines)
+
+
+def during(start: float, end: float) -> str:
+    """An interval, with enough digits to tell its ends apart."""
+    digits = next((n for n in range(6, 15) if abs(end - start) > abs(end) * 10.0 ** (2 - n)), 15)
+    return f"t in [{start:.{digits}g}, {end:.{digits}g}]"
 
 
 def element_count(record: Record) -> int:
@@ -55,7 +61,7 @@ def _facts(record: Record) -> list[tuple[str, str]]:
 def _phase(phase: Primal) -> str:
     edges, switches = phase.edges, [f"{time:.6g}" for time in phase.switches]
     line = (
-        f"{phase.name or 'horizon'}: t in [{edges[0]:.6g}, {edges[-1]:.6g}], "
+        f"{phase.name or 'horizon'}: {during(edges[0], edges[-1])}, "
         f"{len(edges) - 1} elements of degree {phase.degree}"
     )
     if switches:

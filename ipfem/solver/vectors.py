@@ -29,7 +29,7 @@ def dual_norm(g: np.ndarray, mass: np.ndarray) -> float:
 
 def dot(a: np.ndarray, b: np.ndarray) -> float:
     """For long vectors BLAS would start threads of its own, which then spin on our cores."""
-    return float(a @ b) if len(a) < SHORT else sums(_dot, len(a), a, b)[0]
+    return float(a @ b) if len(a) < SHORT else sums(products, len(a), a, b)[0]
 
 
 def combined(alpha: float, a: np.ndarray, beta: float, b: np.ndarray) -> np.ndarray:
@@ -46,7 +46,7 @@ def largest(a: np.ndarray) -> float:
 
 
 @reduction
-def _dot(start: int, stop: int, a: np.ndarray, b: np.ndarray) -> tuple[float]:
+def products(start: int, stop: int, a: np.ndarray, b: np.ndarray) -> tuple[float]:
     total = 0.0
     for i in range(np.uint64(start), np.uint64(stop)):
         total += a[i] * b[i]

@@ -1,0 +1,95 @@
+"""Jumps whose time depends on the solution. No derivative sees them move."""
+
+import numpy as np
+import pytest
+from pytest import approx
+from scipy.optimize import minimize_scalar
+
+import ipfem
+
+
+def moving(tf, **ends):
+    problem = ipfem.Problem("moving", tf=tf)
+    x, u = problem.state("x", **ends), problem.control("u")
+    return problem, x, u
+
+
+def assert_optimum(problem, optimum):
+    solution = ipfem.solve(problem)
+    assert solution.objective == approx(optimum, abs=3e-6 * max(1, abs(optimum)))
+    return solution
+
+
+def test_a_tariff_under_a_free_horizon():
+    """With W = ∫ dt/price the cost is 4/W + tf, which is least at W = 1."""
+    problem, x, u = moving(ipfem.Free(), initial=0.0, final=2.0)
+    price = ipfem.table([0, 0.5, 50], [1, 4, 4], "step")
+    problem.subject_to(x.dot == u)
+    problem.minimize(problem.integral(price(problem.t) * u**2) + problem.tf)
+    assert assert_optimum(problem, 6.5)("tf") == approx(2.5, abs=1e-2)
+
+
+def test_harder_ground_beyond_a_line():
+    """The least cost is the square of ∫ √price dx."""
+    problem, x, u = moving(1.0, initial=0.0, final=2.0)
+    problem.subject_to(x.dot == u)
+    problem.minimize(problem.integral(np.where(x < 1, 1, 4) * u**2))
+    assert_optimum(problem, 9.0)
+
+
+def test_dry_friction():
+    """Stopping at s costs 1/s + 1/(2 - s) + 1/2."""
+    problem, v, u = moving(2.0, initial=1.0, final=-1.0)
+    problem.subject_to(v.dot == u - 0.5 * np.sign(v))
+    problem.minimize(problem.integral(u**2))
+    assert_optimum(problem, 2.5)
+
+
+def test_refraction():
+    problem, x, heading = moving(ipfem.Free(), initial=0.0, final=2.0)
+    y = problem.state("y", initial=-1.0, final=1.0)
+    speed = np.where(y < 0, 2.0, 1.0)
+    problem.subject_to(x.dot == speed * np.cos(heading), y.dot == speed * np.sin(heading))
+    problem.minimize(problem.tf)
+    assert_optimum(problem, minimize_scalar(lambda s: np.hypot(s, 1) / 2 + np.hypot(2 - s, 1)).fun)
+
+
+@pytest.mark.parametrize(
+    ("function", "integral"),
+    [
+        (lambda x: np.where(~(x > 0.3), 3, 1), 1.6),
+        (lambda x: np.where((x > 0.2) & (x < 0.5), 1, 0), 0.3),
+        (lambda x: np.where(np.maximum(x - 0.3, 0) > 0, 1, 0), 0.7),
+        (lambda x: np.where(np.clip(x, 0, 0.6) >= 0.6, 1, 0), 0.4),
+        (lambda x: np.where(np.floor(3 * x) >= 1, 1, 0), 2 / 3),
+        (lambda x: np.where(np.sign(x - 0.3) >= 1, 1, 0), 0.7),
+        (lambda x: np.floor(4 * x), 1.5),
+    ],
+)
+def test_a_step_keeps_its_value_on_the_threshold(function, integral):
+    problem = ipfem.Problem("sweep", tf=1.0)
+    x = problem.state("x", initial=0.0)
+    problem.subject_to(x.dot == 1)
+    problem.minimize(problem.integral(function(x)))
+    assert_optimum(problem, integral)
+
+
+def test_a_fixed_charge_is_avoided():
+    problem = ipfem.Problem("charge", tf=1.0)
+    u = problem.control("u", lower=0.0, upper=2.0)
+    problem.minimize(problem.integral(u + np.where(u > 0, 1, 0)))
+    assert_optimum(problem, 0.0)
+
+
+def test_continuous_branches_cost_nothing_extra():
+    problem, x, u = moving(2.0, initial=-1.0, final=1.0)
+    problem.subject_to(x.dot == u)
+    problem.minimize(problem.integral(u**2 + np.sign(x) * x**2 - x * abs(x)))
+    assert assert_optimum(problem, 2.0).history[-1]["mesh"] <= 2
+
+
+def test_a_jump_in_the_data_is_a_switch():
+    problem, x, u = moving(2.0, initial=0.0, final=1.0)
+    problem.subject_to(x.dot == u)
+    problem.minimize(problem.integral(np.where(problem.t < 0.7, 1, 3) * u**2))
+    assert assert_optimum(problem, 1 / (0.7 + 1.3 / 3)).switches == approx([0.7])
