@@ -142,3 +142,14 @@ def test_a_multiplier_is_the_slope_of_the_optimum(tight, name):
 
 def test_an_inactive_relation_has_no_multiplier(tight):
     assert tight[2].multiplier("idle") == approx(0, abs=1e-7)
+
+
+@both_senses
+def test_equal_bounds_give_the_multiplier_to_the_side_that_is_pressed(sign):
+    problem = ipfem.Problem("pinched", tf=2.0)
+    x, u = problem.state("x", initial=0.0), problem.control("u", lower=1.0, upper=1.0)
+    problem.subject_to(x.dot == u)
+    aim(problem, sign, problem.integral(x) - x.final)  # a unit of u at t costs 1 - t
+    solution, times = ipfem.solve(problem), np.array([0.1, 0.6, 1.4, 1.9])
+    assert solution.multiplier("u.lower", times) == approx(np.maximum(1 - times, 0), abs=1e-5)
+    assert solution.multiplier("u.upper", times) == approx(np.maximum(times - 1, 0), abs=1e-5)

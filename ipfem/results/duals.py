@@ -97,7 +97,9 @@ def _unbounded(coefficients: np.ndarray, lower: np.ndarray | float = -np.inf) ->
     return Curve(coefficients, np.full(shape, lower), np.full(shape, np.inf))
 
 
-def _phase_duals(phase: PhaseFields, p: int, clock: Clock, gradient: np.ndarray, held: np.ndarray) -> Dual:
+def _phase_duals(
+    phase: PhaseFields, p: int, clock: Clock, gradient: np.ndarray, held: np.ndarray
+) -> Dual:
     e, space = phase.equations, phase.mesh.space
     points, stretch = on_gauss(space.degree + 2), clock.stretch(phase.mesh)
     sense, (lagrangian, by) = phase.instance.form.sense or 1, phase.lagrangian(points)
@@ -138,7 +140,9 @@ def _match_ends(phase: PhaseFields, coefficients: np.ndarray, gradient: np.ndarr
         coefficients[:, k] = np.where(pressed, 0.0, (right + signs[k] * left) / 2)
 
 
-def _densities(phase: PhaseFields, functions: np.ndarray, stretch: np.ndarray, held: np.ndarray) -> dict[str, Curve]:
+def _densities(
+    phase: PhaseFields, functions: np.ndarray, stretch: np.ndarray, held: np.ndarray
+) -> dict[str, Curve]:
     """The multipliers, per unit of time, of the relations and bounds that hold throughout."""
     e, element = phase.equations, phase.element
     points, units = on_gauss(phase.mesh.space.degree + 2), stretch_factors(phase, stretch) / stretch

@@ -3,6 +3,7 @@
 One factorisation of the last Newton matrix serves every parameter. On a fixed mesh a control
 that jumps cannot switch a little earlier or later, so the positions s of the jumps are unknowns
 too. They keep the optimal value V stationary: V_ss ds = -V_sp dp.
+The mesh also follows its pins, as the parameter moves them.
 """
 
 from dataclasses import replace
@@ -23,12 +24,14 @@ from ..solver.vectors import dual_norm
 from . import extract
 from .duals import rebuilt
 from .jumps import find_jumps
+from .pins import Pins
 from .record import Record
 
 FIRST, SECOND = 6e-6, 2e-4  # relative steps of central first and second differences
 PROXIMAL_ROUNDS = 30
 STIFF = 1e8  # a scaled curvature that holds a control in its place between its bounds
 FLAT = 1e-6  # a curvature of the scaled V below this is the differences' noise
+KINK = 1e-2  # a second difference of this share of the first is not that of a smooth function
 
 
 class Terms(NamedTuple):
@@ -42,8 +45,8 @@ class Terms(NamedTuple):
 
 
 class Response:
-    def __init__(self, outcome: Outcome, record: Record) -> None:
-        self.record, self.fields = record, (fields := outcome.fields)
+    def __init__(self, outcome: Outcome, record: Record, pins: list[Pins]) -> None:
+        self.record, self.pins, self.fields = record, pins, (fields := outcome.fields)
         self.program = program = rebuilt(fields)
         point = fields.point
         self.objective_gradient = program.linearise(point.x, np.zeros(len(point.y)))
@@ -60,7 +63,7 @@ class Response:
 
         # A direction changes the parameters and then the switches, each in its own measure.
         self.symbols = list(fields.instance.parameters)
-        self.sizes = np.array([abs(value) or 1.0 for value in fields.instance.parameters.values()])
+        self.sizes = np.ones(len(self.symbols))
         self.directions = np.eye(len(self.symbols) + len(self.hats))
         self.shifts = self.directions[len(self.symbols) :]
         self.by_shift = [self._derivatives(shift) for shift in self.shifts]
@@ -72,10 +75,16 @@ class Response:
         firm = values > FLAT
         self.compliance = vectors[:, firm] / values[firm] @ vectors[:, firm].T
 
-    def to(self, symbol: int) -> Record:
-        """The derivatives by one parameter, at fixed places in the elements as they move."""
+    def to(self, symbol: int, size: float) -> Record | None:
+        """The derivatives by one parameter, at fixed places in the elements as they move.
+
+        None if the program has a kink in the parameter.
+        """
         fields, instance = self.fields, self.fields.instance
-        direction = self.directions[number := self.symbols.index(symbol)] / self.sizes[number]
+        self.sizes[number := self.symbols.index(symbol)] = size
+        if self._kinked(self.directions[number]):
+            return None
+        direction = self.directions[number] / size
         terms = self._derivatives(direction)
         dx, dy = step = self._step(terms)
         ds = -self.compliance @ [self._curvature(j, direction, step) for j in range(len(self.hats))]
@@ -137,6 +146,15 @@ class Response:
             total += a * b * float(terms.lagrangian) / (4 * SECOND * delta)
         return total
 
+    def _kinked(self, direction: np.ndarray) -> bool:
+        sides = [self._terms(d * direction) for d in (-FIRST, 0.0, FIRST)]
+        for name in ("lagrangian", "c", "limits"):
+            below, middle, above = (getattr(terms, name) for terms in sides)
+            smooth = KINK * abs(above - below) + 1e-9 * (1 + abs(middle))
+            if not (abs(above + below - 2 * middle) <= smooth).all():
+                return True
+        return False
+
     def _derivatives(self, direction: np.ndarray) -> Terms:
         delta = FIRST / abs(direction).max()
         pairs = zip(self._terms(delta * direction), self._terms(-delta * direction), strict=True)
@@ -166,10 +184,12 @@ class Response:
         old, meshes = self.fields.instance, list(self.fields.meshes)
         changes, shifts = np.split(change, [len(self.symbols)])
         values = np.array(list(old.parameters.values())) + changes * self.sizes
+        instance = Instance(old.equations, dict(zip(self.symbols, values.tolist(), strict=True)))
+        for p, pins in enumerate(self.pins if changes.any() else ()):
+            meshes[p] = replace(meshes[p], edges=pins.moved_edges(instance))
         for (p, hat), shift in zip(self.hats, shifts, strict=True):
             meshes[p] = Mesh(meshes[p].edges + shift * hat, meshes[p].space)
-        parameters = dict(zip(self.symbols, values.tolist(), strict=True))
-        return Instance(old.equations, parameters), meshes
+        return instance, meshes
 
 
 def _hats(fields: Fields, p: int, jumps: list[range]) -> list[np.ndarray]:

@@ -1,6 +1,6 @@
 """Derivatives of a solution by a parameter."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -15,33 +15,30 @@ from ..symbolic.operations import gate
 from . import names
 from .curves import Places
 from .expressions import Columns, Evaluator, parse
+from .pins import Pins
 from .record import Curve, Primal, Record
-from .response import Response
+from .regularity import has_loose_jumps, has_loose_kinks, measure
+from .resolving import Neighbours
+from .response import FIRST, Response
+from .stepwise import Stepwise, steps_in
 
 
 class Sensitivity:
     """`objective`, and a call like the solution's. A vector parameter's axes come last."""
 
     def __init__(self, record: Record, live: Any, parameter: Any) -> None:
-        self._record, self._graph = record, live.form.graph
+        self._record = record
         symbols = _symbols(live.form, parameter)
         self._shape = symbols.shape
         if record.status != Status.SOLVED:
             raise ValueError(f"sensitivities need a solved problem, and this is {record.status}")
         with np.errstate(all="ignore"):
-            response = Response(live.result.outcome, record)
-            self._slopes = [_at_fixed_time(record, response.to(s)) for s in flat(symbols)]
-        self.objective = self._joined([slopes.objective for slopes in self._slopes])
+            self._parts = list(_by_each(record, live, flat(symbols)))
+        self.objective = self._joined([objective for objective, _ in self._parts])
 
     def __call__(self, what: Any, times: Any = None) -> Any:
         """The derivative of a name or an expression, at fixed times."""
-        record = self._record
-        if isinstance(what, str):
-            found = [names.variables(record, slopes)[what] for slopes in self._slopes]
-        else:
-            graph, nodes = parse(what, self._graph)
-            found = [_Tangent(graph, record, slopes).quantity(nodes) for slopes in self._slopes]
-        return self._joined([quantity.sample(record.phases, times) for quantity in found])
+        return self._joined([part.sample(what, times) for _, part in self._parts])
 
     def __repr__(self) -> str:
         return f"<Sensitivity of {self._record.name!r}: objective {self.objective}>"
@@ -50,6 +47,67 @@ class Sensitivity:
         if not self._shape:
             return parts[0]
         return np.stack(parts, axis=-1).reshape(np.shape(parts[0]) + self._shape)
+
+
+class _Linear:
+    """The derivatives by one parameter, from those at fixed places in the moving elements."""
+
+    def __init__(self, graph: Any, record: Record, moving: Record, size: float) -> None:
+        self.graph, self.record, self.moving, self.size = graph, record, moving, size
+        self.slopes = _at_fixed_time(record, moving)
+
+    def sample(self, what: Any, times: Any) -> Any:
+        if isinstance(what, str):
+            quantity = names.variables(self.record, self.slopes)[what]
+        else:
+            quantity = _Tangent(self).quantity(parse(what, self.graph)[1])
+        return quantity.sample(self.record.phases, times)
+
+    def predicted(self, change: float) -> Record:
+        """The solution after a small change of the parameter."""
+
+        def curves(own: dict[str, Curve], slopes: dict[str, Curve]) -> dict[str, Curve]:
+            return {
+                k: replace(slopes[k], coefficients=c.coefficients + change * slopes[k].coefficients)
+                for k, c in own.items()
+            }
+
+        record, moving = self.record, self.moving
+        phases = tuple(
+            replace(
+                own,
+                edges=own.edges + change * slope.edges,
+                states=curves(own.states, slope.states),
+                controls=curves(own.controls, slope.controls),
+            )
+            for own, slope in zip(record.phases, moving.phases, strict=True)
+        )
+        return replace(
+            record,
+            phases=phases,
+            unknowns={k: v + change * moving.unknowns[k] for k, v in record.unknowns.items()},
+            parameters={k: v + change * moving.parameters[k] for k, v in record.parameters.items()},
+        )
+
+
+def _by_each(record: Record, live: Any, symbols: Sequence[int]) -> Iterator[tuple[float, Any]]:
+    """For each parameter, the objective's derivative and what samples the others."""
+    fields, response = live.fields, None
+    pins = [Pins(fields, p) for p in range(len(record.phases))]
+    jumps, kinks = has_loose_jumps(fields), has_loose_kinks(fields)
+    for symbol in symbols:
+        size, regular = measure(fields, pins, symbol)
+        neighbours, moving = Neighbours(live, symbol, size), None
+        if regular and not jumps:
+            response = response or Response(live.result.outcome, record, pins)
+            moving = response.to(symbol, size)
+        if moving is None:
+            yield float(neighbours.slope(lambda other: other.objective)), neighbours
+        else:
+            yield (
+                moving.objective,
+                neighbours if kinks else _Linear(live.form.graph, record, moving, size),
+            )
 
 
 def _symbols(form: Any, parameter: Any) -> np.ndarray:
@@ -93,7 +151,8 @@ def _held(primal: Primal, curve: Curve, moved: Primal, slope: Curve) -> Curve:
 class _Tangent(Evaluator):
     """The chain rule. Its record holds the derivatives at fixed time, on the solution's mesh."""
 
-    def __init__(self, graph: Any, record: Record, slopes: Record) -> None:
+    def __init__(self, linear: _Linear) -> None:
+        self.linear, graph, record, slopes = linear, linear.graph, linear.record, linear.slopes
         pairs = zip(record.phases, slopes.phases, strict=True)
         phases = tuple(replace(moved, edges=primal.edges) for primal, moved in pairs)
         super().__init__(graph, replace(slopes, phases=phases))
@@ -103,13 +162,13 @@ class _Tangent(Evaluator):
         self, nodes: Sequence[int], places: Places | None, columns: Columns | None = None
     ) -> np.ndarray:
         result = np.zeros((1 if places is None else len(places.local), len(nodes)))
-        changes = self.leaves(self.graph.symbols(nodes), places, columns or {})
+        slopes = self.leaves(self.graph.symbols(nodes), places, columns or {})
         for total, node in zip(result.T, nodes, strict=True):
             symbols = self.graph.symbols([node])
             partials = self.plain.values(gradient(self.graph, node, symbols), places, columns)
             with np.errstate(invalid="ignore"):
                 for symbol, partial in zip(symbols, partials.T, strict=True):
-                    total += gate(partial, changes[symbol])
+                    total += gate(partial, slopes[symbol])
         return result
 
     def variable(self, key: Key, places: Places) -> np.ndarray:
@@ -131,6 +190,13 @@ class _Tangent(Evaluator):
     def integral(self, key: Key) -> float:
         """Leibniz's rule on each element, as the integrand may jump at the moving nodes."""
         position = self.position(key.phase)
+        if steps_in(self.graph, [key.node]):  # then it may jump anywhere
+            delta = FIRST * self.linear.size
+            above, below = (
+                Stepwise(self.graph, self.linear.predicted(d)).integral(key)
+                for d in (delta, -delta)
+            )
+            return (above - below) / (2 * delta)
         ends = Places.in_each(self.record.phases[position].edges, np.array([-1.0, 1.0]))
         flux = self.plain.values([key.node], ends)[:, 0] * ends.between(self.moves[position])
         return super().integral(key) + float(flux @ ends.local)
