@@ -109,7 +109,9 @@ def test_breaks_are_where_time_throws_a_switch():
     known = np.where(t < late, abs(2 * t - 6), np.minimum(t, 5)) + steps(t) + ramps(t / 2)
     problem.subject_to(u <= known + abs(t**2 - 2) + np.sign(x - 1))
     form = standard_form(problem)
-    assert sorted(map(form.graph.default, form.phases[0].breaks)) == [2, 3, 4, 5, 7, 8]
+    *times, searched = sorted(form.phases[0].breaks, key=form.graph.masks.__getitem__)
+    assert sorted(map(form.graph.default, times)) == [2, 3, 4, 5, 7, 8]
+    assert form.graph.describe(searched) == "abs(t**2 - 2)"
 
 
 @pytest.mark.parametrize(

@@ -47,20 +47,13 @@ class Assessment:
 
     @np.errstate(all="ignore")
     def switches(self, p: int) -> np.ndarray:
-        known = self.result.switches
-        positions = known[p] if known else sightings(self.fields.phases[p], [])
-        phase, clock = self.fields.phases[p], self.fields.clocks[p]
-        found = np.array([s.position for s in positions])
+        phase, clock, known = self.fields.phases[p], self.fields.clocks[p], self.result.switches
+        breaks = self.fields.instance.nodes(phase.equations, clock, True)
+        found = [s.position for s in (known[p] if known else sightings(phase, [], breaks))]
         # A control also jumps where the data do.
-        breaks, edges = self.fields.instance.nodes(phase.equations, clock, True), phase.mesh.edges
-        jumps = edges[control_jumps(phase) > NOTABLE_JUMP]
-        others = np.append(found, np.inf)
-        kept = [
-            b
-            for b in breaks
-            if np.isclose(jumps, b, 0, 1e-9).any() and abs(others - b).min() > 1e-4
-        ]
-        return clock.times(np.unique(np.append(found, kept)))
+        jumps, others = phase.mesh.edges[control_jumps(phase) > NOTABLE_JUMP], np.array(found)
+        found += list(breaks[_near(breaks, jumps, 1e-9) & ~_near(breaks, others, 1e-4)])
+        return clock.times(np.unique(found))
 
     @cached_property
     def _richer_size(self) -> int:
@@ -76,3 +69,7 @@ class Assessment:
         options = Options()
         stages = Stages(self.fields.instance, options, Monitor())
         return stages.warm(meshes, self.fields, Approach(1e-4, 1e-6), tight_goal(options.tol))
+
+
+def _near(points: np.ndarray, ordered: np.ndarray, distance: float) -> np.ndarray:
+    return ordered.searchsorted(points + distance) > ordered.searchsorted(points - distance)

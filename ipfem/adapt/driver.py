@@ -73,7 +73,11 @@ def _with_required_nodes(stages: Stages, guesses: Guesses, given: list[Mesh]) ->
     instance, options, meshes = stages.instance, stages.options, []
     for e, mesh in zip(instance.equations.phases, given, strict=True):
         edges, space = mesh.edges, mesh.space
-        if e.phase.points or len(e.knots) > 2 or (options.adaptive and e.phase.breaks):
+        if (
+            e.phase.points
+            or len(e.knots) > 2
+            or (options.adaptive and (e.phase.breaks or e.samples))
+        ):
             clock = instance.clock(e, guessed_unknowns(instance, guesses))
             edges = with_nodes(
                 edges, instance.nodes(e, clock, options.adaptive), 0.3 if options.adaptive else 1e-3

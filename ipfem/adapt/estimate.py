@@ -38,7 +38,8 @@ class PhaseErrors:
     objective: np.ndarray
     residuals: np.ndarray  # (equations, elements): the largest magnitude
     violations: np.ndarray  # (variables, elements), by bounds and, at slacks, by inequalities
-    firm: np.ndarray  # the largest violation that involves no control
+    firm: np.ndarray  # the largest violation that involves no control and is the mesh's fault
+    yielded: float  # and the largest that is the penalty's
 
     @property
     def residual(self) -> np.ndarray:
@@ -227,41 +228,42 @@ def between_nodes(phase: PhaseFields, weighted: np.ndarray | float = 0.0) -> Pha
     residuals = np.abs(phase.probe(e.dynamics, points)[e.equation_rows]).max(1)
     residuals = np.nan_to_num(residuals / phase.sizes[e.equation_rows, None], nan=np.inf)
     violations, firm = np.zeros((e.statics.start, len(widths))), np.zeros(len(widths))
-    instance, objective = phase.instance, weighted + np.zeros(len(widths))
+    objective, yielded = weighted + np.zeros(len(widths)), 0.0
     numbers = phase.numbers[: e.statics.start]
-    limits = np.array([instance.lower[numbers], instance.upper[numbers]])
+    limits = np.array([phase.instance.lower[numbers], phase.instance.upper[numbers]])
     sides, variables = (np.isfinite(limits) & (limits[0] < limits[1])).nonzero()
     if len(variables):
         values = np.array(phase.at(points)[: e.statics.start])
         if e.inequalities:
             values[e.slacks] = (
-                -phase.probe(e.limits, points) / phase.sizes[e.inequality_rows, None, None]
+                phase.probe(e.limits, points) / -phase.sizes[e.inequality_rows, None, None]
             )
-        gaps = (values[variables] - limits[sides, variables, None, None]) * (1 - 2 * sides)[
-            :, None, None
-        ]
-        duals = np.zeros((2, *values.shape))
+        gaps = values[variables] - limits[sides, variables, None, None]
+        gaps[sides == 1] *= -1
+        duals, peaks = np.zeros((2, *values.shape)), np.zeros(violations.shape)
         for group, basis, own in phase.groups(phase.duals.swapaxes(0, 1)):
             duals[:, group] = sampler(basis, points, 0) @ own.transpose(2, 0, 1, 3)
+            peaks[group] = own.max((1, 2))
         duals, stiff = duals[sides, variables], e.on_states[variables]
         lowest = gaps.min(1)
         if stiff.any():  # a dip beside an active node is narrow
             lowest[stiff] = (sampler(points, nodal(DENSE_POINTS), 0) @ gaps[stiff]).min(1)
         worst = np.nan_to_num(np.maximum(-lowest, 0.0), nan=np.inf)
-        # An inequality yields by ω times its multiplier, and the objective is corrected for that.
-        omega = (variables >= e.slacks.start) * (
-            0.0 if phase.penalty.physical else phase.penalty.low
+        sizes = phase.scales.variables[numbers[variables], None]
+        np.maximum.at(violations, variables, worst / sizes)
+        # An inequality yields by ω times its multiplier. A finer mesh only adds to that.
+        omega = (variables >= e.slacks.start) * phase.penalty.low * (not phase.penalty.physical)
+        yields = (omega[:, None] * peaks[variables])[stiff]
+        worst, yielded = (
+            np.maximum(worst[stiff] - 1.1 * yields, 0.0),
+            float(yields.max(initial=0.0)),
         )
-        slack = _complementarity(
-            duals[~stiff], (gaps + omega[:, None, None] * duals)[~stiff], points.weights
-        )
-        mean = np.abs(points.weights @ duals[stiff])
-        pressed = SAFETY * mean * np.maximum(worst[stiff] - omega[stiff, None] * mean, 0.0)
+        gaps += omega[:, None, None] * duals
+        slack = _complementarity(duals[~stiff], gaps[~stiff], points.weights)
+        pressed = SAFETY * np.abs(points.weights @ duals[stiff]) * worst
         objective += np.nan_to_num(widths * (slack.sum(0) + pressed.sum(0)), nan=np.inf)
-        worst /= phase.scales.variables[numbers[variables], None]
-        np.maximum.at(violations, variables, worst)
-        firm = worst[stiff].max(0, initial=0.0)
-    return PhaseErrors(objective * phase.scales.objective, residuals, violations, firm)
+        firm = (worst / sizes[stiff]).max(0, initial=0.0)
+    return PhaseErrors(objective * phase.scales.objective, residuals, violations, firm, yielded)
 
 
 def _complementarity(duals: np.ndarray, gaps: np.ndarray, weights: np.ndarray) -> np.ndarray:

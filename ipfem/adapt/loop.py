@@ -65,7 +65,8 @@ class Adaptation:
         switches: list[list[Sighting]] = [[] for _ in outcome.fields.phases]
         try:
             for count in range(MAX_MESHES):
-                switches = list(map(sightings, outcome.fields.phases, switches))
+                required = required_nodes(outcome.fields)
+                switches = list(map(sightings, outcome.fields.phases, switches, required))
                 errors = estimate(outcome, switches)
                 result = Result(outcome, Status.TOLERANCE_NOT_REACHED, errors, switches)
                 demand = self._demand(outcome, errors, count)
@@ -91,7 +92,7 @@ class Adaptation:
                     accepted
                 ):  # the penalty on what residual is left shifts the end of a singular arc
                     demand = replace(demand, residual=demand.residual / 30)
-                meshes = self._meshes(outcome.fields, errors, switches, demand, not stuck)
+                meshes = self._meshes(outcome.fields, errors, switches, required, demand, not stuck)
                 if not self._affordable(outcome.fields, meshes):
                     break
                 outcome = self.advance(outcome, errors, meshes)
@@ -140,6 +141,7 @@ class Adaptation:
             for m, p in zip(fields.meshes, errors.phases, strict=True)
         ]
         conditions = np.abs(outcome.c[fields.first_condition :]).max(initial=0.0) / demand.violation
+        local += [p.yielded / demand.violation for p in errors.phases]
         worst = max(errors.total / allowed_error(outcome, self.tol), conditions, *local)
         return worst if math.isfinite(errors.total + sum(local)) else math.inf
 
@@ -148,13 +150,14 @@ class Adaptation:
         fields: Fields,
         errors: Estimate,
         switches: list[list[Sighting]],
+        pinned: list[np.ndarray],
         demand: Demand,
         gaining: bool,
     ) -> list[Mesh]:
         """The error beside a switch that is closing in is left to its node, while that pays."""
         meshes = []
         for phase, required, found, own in zip(
-            fields.phases, required_nodes(fields), switches, errors.phases, strict=True
+            fields.phases, pinned, switches, errors.phases, strict=True
         ):
             taken = np.append(required, [0.0, 1.0])
             found = [s for s in found if np.abs(taken - s.position).min() > self.precision]
@@ -189,6 +192,7 @@ class Adaptation:
         if all(map(Mesh.same_as, meshes, fields.meshes)):
             tau = first = final
         residual = float(np.abs(outcome.c[fields.tight]).max(initial=0.0))
+        residual = max([residual, *(p.yielded / 3 for p in errors.phases)])
         allowed = allowed_error(outcome, self.tol)
         if abs(outcome.objective - outcome.f) > 10 * allowed or residual > self.tol:
             stages.penalty = stages.penalty.lowered()

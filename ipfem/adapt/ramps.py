@@ -10,7 +10,7 @@ from ..fem.steps import Step, beside, centre
 POINTS = 12  # per element
 FIRST_WIDTH = 0.05  # of the range of a step's operand
 LEVELS = np.array([-3, -2, -1.5, -1, -0.5, 0, 0.5, 1, 1.5, 2, 3])  # in half widths
-RESTING = 1e-4  # of that range
+RESTING = 1e-5  # of that range
 CONTINUOUS = 1e-2  # a jump is none if the two branches elsewhere differ by this much more
 
 
@@ -28,18 +28,33 @@ def unramped_jumps(fields: Fields) -> dict[int, float]:
     for phase, clock in zip(fields.phases, fields.clocks, strict=True):
         steps = [step for step in phase.equations.steps if step.node not in fields.penalty.ramps]
         inputs = _along(fields, phase, clock) if steps else {}
+        found = []
         for step in steps:
             operand = graph.entries[step.node][1 + step.side]
             values, offset, operand = graph.evaluate([step.node, step.offset, operand], inputs)
-            spread = max(
-                np.ptp(offset if step.spacing == np.inf else operand), _reach(phase, step, inputs)
-            )
+            spread = np.ptp(offset if step.spacing == np.inf else operand)
+            spread = max(spread, _reach(phase, step, inputs))
             # Resting on a threshold counts too: which side the iterate is on is then an accident.
             resting = np.abs(offset) < RESTING * spread
             crossed = ((values[1:] != values[:-1]) | (resting[1:] & resting[:-1])).nonzero()[0]
             if len(crossed) and spread > 0 and _jumps(phase, step, inputs, offset, crossed, spread):
-                widths[step.node] = min(FIRST_WIDTH * spread, step.spacing / 5)
+                found.append((step, offset, spread, _passing(offset, step.spacing, 0.0)))
+        # A ramp wider than the window that it opens would hide that window.
+        passings = np.concatenate([[], *(at for *_, at in found)])
+        for step, offset, spread, _ in found:
+            room = np.abs(
+                [offset.min(), offset.max(), *np.interp(passings, range(len(offset)), offset)]
+            )
+            room = room[room > RESTING * spread].min(initial=step.spacing)
+            widths[step.node] = min(FIRST_WIDTH * spread, min(room, step.spacing) / 5)
     return widths
+
+
+def _passing(offset: np.ndarray, spacing: float, level: float) -> np.ndarray:
+    """The fractional indices at which the offset passes a level."""
+    over = offset - level
+    k = ((over[1:] * over[:-1] < 0) & (np.abs(over[1:] - over[:-1]) < spacing / 2)).nonzero()[0]
+    return k + over[k] / (over[k] - over[k + 1])
 
 
 def _reach(phase: PhaseFields, step: Step, inputs: dict[int, np.ndarray]) -> float:
@@ -89,9 +104,7 @@ def ramp_nodes(fields: Fields, phase: PhaseFields, clock: Clock) -> np.ndarray:
         if width := fields.penalty.ramps.get(step.node):
             positions = phase.mesh.positions(nodal(POINTS).nodes).T.ravel()
             (offset,) = graph.evaluate([step.offset], _along(fields, phase, clock))
-            steady = np.abs(offset[1:] - offset[:-1]) < step.spacing / 2
-            for level in offset - width * (LEVELS[:, None] + centre(graph.entries[step.node][0])):
-                k = ((level[1:] * level[:-1] < 0) & steady).nonzero()[0]
-                share = level[k] / (level[k] - level[k + 1])
-                found.append(positions[k] + share * (positions[k + 1] - positions[k]))
+            for level in width * (LEVELS + centre(graph.entries[step.node][0])):
+                passing = _passing(offset, step.spacing, level)
+                found.append(np.interp(passing, range(len(positions)), positions))
     return np.concatenate(found)

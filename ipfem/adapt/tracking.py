@@ -10,6 +10,7 @@ from .bangs import Bang, find_bangs
 from .switches import find_switches
 
 FAINT_TILT = 0.02
+SNAP = 0.05  # of an element
 APART = 2e-4  # of the horizon
 
 
@@ -28,8 +29,11 @@ class Sighting(NamedTuple):
         return self.position - self.node
 
 
-def sightings(phase: PhaseFields, earlier: list[Sighting]) -> list[Sighting]:
-    """The switches of a phase. `earlier` are those whose positions this mesh has taken as nodes."""
+def sightings(phase: PhaseFields, earlier: list[Sighting], pinned: np.ndarray) -> list[Sighting]:
+    """The switches of a phase. `earlier` are those whose positions this mesh has taken as nodes.
+
+    One that is all but on a `pinned` node, where the data jump, is taken to be caused by that.
+    """
     edges = phase.mesh.edges
 
     def history(position: float) -> tuple[float, Sighting | None]:
@@ -42,6 +46,9 @@ def sightings(phase: PhaseFields, earlier: list[Sighting]) -> list[Sighting]:
         if any(bang.reach[0] <= seen <= bang.reach[1] for bang in bangs):
             continue
         node, last = history(seen)
+        width = phase.mesh.widths[edges[1:-1].searchsorted(seen)]
+        if abs(seen - node) < SNAP * width and (np.abs(pinned - node) <= SAME_NODE).any():
+            seen, last = node, None
         ratio = (seen - node) / last.asked if last and last.asked else 0.0
         position = seen
         if last and (

@@ -15,6 +15,8 @@ from .roots import Root, continued, find_roots
 from .space import Space
 from .steps import Step, find_steps, ramp
 
+MOST_SAMPLE_NODES = 1000
+
 
 def _ranges(*counts: int) -> list[slice]:
     ends = list(itertools.accumulate(counts, initial=0))
@@ -69,6 +71,13 @@ class PhaseEquations:
             jumping.isdisjoint(self.form.graph.symbols([r.node])) for r in self.inequalities
         ]
         return found
+
+    @cached_property
+    def steering_samples(self) -> list[float]:
+        """The times of samples at which the costates, and so the controls, jump notably."""
+        times = np.unique(np.concatenate([[], *(samples.times for samples, _ in self.samples)]))
+        steered = self.phase.controls or len(self.equalities) < len(self.phase.states)
+        return times.tolist() if steered and len(times) <= MOST_SAMPLE_NODES else []
 
     def number_of(self, symbol: int) -> int:
         """Of a state or a control."""

@@ -157,6 +157,8 @@ class Instance:
         times = [point.time for point in equations.phase.points]
         if breaks and equations.phase.breaks:
             times += break_times(self.form, equations.phase, self.parameters, clock)
+        if breaks:
+            times += equations.steering_samples
         positions = np.append(clock.positions(np.array(times)), clock.knots)
         return positions[(positions > 0) & (positions < 1)]
 
