@@ -93,3 +93,35 @@ def test_a_jump_in_the_data_is_a_switch():
     problem.subject_to(x.dot == u)
     problem.minimize(problem.integral(np.where(problem.t < 0.7, 1, 3) * u**2))
     assert assert_optimum(problem, 1 / (0.7 + 1.3 / 3)).switches == approx([0.7])
+
+
+@pytest.mark.parametrize(
+    ("floor", "time"),
+    [(lambda t: t >= 0.4, 0.4), (lambda t: abs(t - 0.4137) < 0.01, 0.4037)],
+)
+def test_a_limit_on_a_state_that_jumps(floor, time):
+    problem, x, u = moving(1.0, initial=0.0)
+    problem.subject_to(x.dot == u, x >= np.where(floor(problem.t), 1, 0))
+    problem.minimize(problem.integral(u**2))
+    assert_optimum(problem, 1 / time)
+
+
+@pytest.mark.parametrize("tf", [1.198, 1.202])
+def test_a_bang_on_a_sample(tf):
+    """The reward is worth climbing for until its very time."""
+    problem = ipfem.Problem("reward", tf=tf)
+    x = problem.state("x", initial=0.0, final=0.0)
+    problem.subject_to(x.dot == problem.control("u", lower=-1.0, upper=1.0))
+    problem.minimize(problem.integral(x) - 3 * problem.sum(x, at=[0.45]))
+    assert_optimum(problem, 0.45**2 - (tf - 0.9) ** 2 / 4 - 1.35)
+
+
+@pytest.mark.parametrize("width", [1e-2, 2e-4])
+def test_ramps_do_not_hide_a_narrow_window(width):
+    problem, x, u = moving(ipfem.Free(guess=1.2, lower=1.0, upper=2.0), initial=0.0)
+    window = (problem.t > 0.4136) & (problem.t < 0.4136 + width)
+    problem.subject_to(x.dot == u + np.where(window, 1 / width, 0))
+    problem.minimize(problem.integral(u**2) + x.final**2 + problem.tf)
+    solution = ipfem.solve(problem, check=False)
+    assert solution.success or width < 1e-3
+    assert not solution.success or solution.objective == approx(1.5, rel=3e-6)

@@ -12,7 +12,8 @@ from ..fem.space import space_for
 from ..options import Options
 from ..solver.monitor import Monitor
 from ..status import Status
-from .estimate import between_nodes, estimate
+from .between import between_nodes
+from .estimate import estimate
 from .loop import Result, required_nodes, tight_goal
 from .refine import control_jumps
 from .stage import Approach, Outcome, Stages

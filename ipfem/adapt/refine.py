@@ -7,7 +7,7 @@ import numpy as np
 from ..fem.fields import PhaseFields
 from ..fem.mesh import Mesh, with_nodes
 from ..fem.space import space_for
-from .estimate import PhaseErrors
+from .between import PhaseErrors
 
 MOST_PIECES = 4
 NARROWEST = 1e-10

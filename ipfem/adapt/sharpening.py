@@ -6,7 +6,7 @@ from dataclasses import replace
 from ..fem.mesh import Mesh, with_nodes
 from ..solver.interior import Goal
 from ..status import Status
-from .estimate import SAFETY
+from .between import SAFETY
 from .loop import FINAL, Adaptation, Result, allowed_error, required_nodes
 from .ramps import FIRST_WIDTH
 from .rounding import NARROWEST, narrowed, rounding_bias

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..adapt.estimate import between_nodes
+from ..adapt.between import between_nodes
 from ..adapt.loop import Result
 from ..fem.domain import faults, views
 from ..fem.fields import Fields, PhaseFields
