@@ -4,6 +4,7 @@ source "$(dirname "${BASH_SOURCE[0]}")/environment.sh"
 
 echo "Installing ipfem into .venv"
 pip_install --only-binary :all: --editable .
+"$python" -m compileall -q ipfem
 
 set -x
 "$python" scripts/run_case.py tanh_ocp --N 1024 --omega 4e-4

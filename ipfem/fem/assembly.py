@@ -15,7 +15,8 @@ from ..symbolic.interpreter import run
 
 # The moves of a term come in this order; `marks` holds where each kind starts.
 INPUTS, WEIGHTS, COST, ROWS, GRADIENT, JACOBIAN, HESSIAN, END = range(8)
-LEFT, RIGHT, WIDTH, ROOT, UNIT, DATA = range(6)  # the slots of an element's data, and their number
+# An element's data: its edges, 1/h, √h and 1; then their number.
+LEFT, RIGHT, DENSITY, ROOT, UNIT, DATA = range(6)
 at = np.uint64  # an unsigned index needs no test for counting from the end
 
 

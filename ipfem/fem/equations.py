@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..model.form import DECISION, PARAMETER, RATE, Form, Phase, Samples
-from ..symbolic.graph import ZERO
+from ..symbolic.graph import ONE, ZERO
 from ..symbolic.operations import ADD, DIV, GATE, NEG, SQRT, SUB
 from .consistency import with_consistent_ends
 from .integrands import COST, Builder, Integrand
@@ -122,11 +122,9 @@ class PhaseEquations:
                 new[variable.symbol] = b.unknown("value", number)
         t0, *elapsed = source.substitute([phase.t0, *self.elapsed], new, b.graph)
         new[phase.time], stretch = b.clock(t0, self.knots.tolist(), elapsed)
-        slopes = [
-            b.graph.apply(DIV, b.unknown("slope", i), b.datum("width")) for i in span(self.states)
-        ]
+        slopes = [b.product(b.unknown("slope", i), b.datum("density")) for i in span(self.states)]
         for state, slope in zip(phase.states, slopes, strict=True):
-            new[state.rate] = b.graph.apply(DIV, slope, stretch)
+            new[state.rate] = b.product(slope, b.graph.apply(DIV, ONE, stretch))
         rates = {new[s.rate]: slope for s, slope in zip(phase.states, slopes, strict=True)}
         return b, new, stretch, rates
 
@@ -165,11 +163,11 @@ class PhaseEquations:
             residual = stretched[i] if self.differential[i] and not self.physical else plain[i]
             outputs.append(b.product(factor, b.setting("scale", i), residual))
         for i, total in enumerate(span(self.totals), count):
-            slope = g.apply(DIV, b.unknown("slope", total), b.datum("width"))
+            slope = b.product(b.unknown("slope", total), b.datum("density"))
             outputs.append(
                 b.product(root, b.setting("scale", i), g.apply(SUB, slope, stretched[i]))
             )
-        outputs.append(b.product(root, root, b.setting("scale", COST), stretched[-1]))
+        outputs.append(b.product(b.setting("scale", COST), stretch, root, root, plain[-1]))
         return b.finish(outputs, [*range(len(nodes) - 1), COST])
 
     @cached_property
@@ -198,8 +196,8 @@ class PhaseEquations:
 
         for i, state in enumerate(self.phase.states):
             new[state.symbol] = interpolant(i, "states", 0)
-            length = b.product(stretch, b.datum("width"))
-            new[state.rate] = g.apply(DIV, interpolant(i, "states", 1), length)
+            slope = b.product(interpolant(i, "states", 1), b.datum("density"))
+            new[state.rate] = g.apply(DIV, slope, stretch)
         for i, control in enumerate(self.phase.controls, self.controls.start):
             new[control.symbol] = interpolant(i, "controls", 0)
         new[self.phase.time] = b.datum("time")
@@ -207,7 +205,7 @@ class PhaseEquations:
         (value,) = self.form.graph.substitute([samples.node], new, g)
         value = b.product(b.setting("scale", relation), g.apply(GATE, b.datum("present"), value))
         if relation != COST:
-            value = b.product(g.apply(DIV, g.apply(NEG, b.datum("root")), b.datum("width")), value)
+            value = b.product(g.apply(NEG, b.datum("root")), b.datum("density"), value)
         return b.finish([value], [relation])
 
 

@@ -9,7 +9,7 @@ from .element import Element
 
 ROW_VECTORS, COLUMN_VECTORS = 11, 22  # arrays as long as c, and as x, at the peak of a step
 SPARSE_FACTOR = 8  # what the general back ends need per entry, beside the element back end
-MAX_UNKNOWNS = 2**32  # places in x are 32-bit numbers
+MOST = 16.0 * 2**32  # bytes; beyond, places in the chain could overflow their 32 bits
 SURELY_FITS = 1 << 26
 
 
@@ -21,7 +21,7 @@ def needed(elements: Sequence[Element], counts: Sequence[int], sparse: bool = Fa
         entries = (
             pattern.jacobian.shape[1] + pattern.hessian.shape[1] + len(plan_for(pattern).below)
         )
-        chain = shared * (2 * shared + int(element.static.sum()))
+        chain = shared * (3 * shared + 2 * int(element.static.sum()))  # with its 32-bit places
         data = sum(len(term.points) * len(term.sampled) for term in element.terms) + 8
         vectors = ROW_VECTORS * pattern.rows + COLUMN_VECTORS * (interior + shared)
         doubles = entries * (SPARSE_FACTOR if sparse else 1) + chain + data + vectors
@@ -47,7 +47,7 @@ def check(elements: Sequence[Element], counts: Sequence[int], sparse: bool = Fal
     size = needed(elements, counts, sparse)
     if size <= SURELY_FITS:
         return
-    most = min(limit(), 8.0 * COLUMN_VECTORS * MAX_UNKNOWNS)
+    most = min(limit(), MOST)
     if size > most:
         raise MemoryError(
             f"{sum(counts):,} elements need about {size / 1e9:,.1f} GB of memory, and the limit"

@@ -36,7 +36,7 @@ def time_data(
     known = {
         "position": mesh.positions(points),
         "middle": mesh.edges[:-1] + mesh.widths / 2,
-        "width": mesh.widths,
+        "density": 1 / mesh.widths,
         "root": np.ones(1),
     }
     data = {s: known[kind] for s in integrand.data if (kind := integrand.key(s)[0]) in known}

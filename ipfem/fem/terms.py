@@ -63,7 +63,7 @@ def _data_tables(points: tuple[float, ...]) -> dict[str, tuple[int, Table]]:
     return {
         "position": (assembly.LEFT, Table(np.array([1 - at, at]))),
         "middle": (assembly.LEFT, Table(np.repeat(ones / 2, 2, axis=0))),
-        "width": (assembly.WIDTH, Table(ones)),
+        "density": (assembly.DENSITY, Table(ones)),
         "root": (assembly.ROOT, Table(ones)),
     }
 

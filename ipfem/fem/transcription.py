@@ -28,7 +28,7 @@ class Part:
         rows = [
             mesh.edges[:-1],
             mesh.edges[1:],
-            mesh.widths,
+            1 / mesh.widths,
             np.sqrt(mesh.widths),
             np.ones(len(mesh)),
         ]
@@ -144,7 +144,7 @@ class Transcription(BlockProgram):
             rows = part.block.rows
             rows(self.relation)[:] = instance.first_relation[p] + element.relation[:, None]
             rows(self.tight)[:] = element.tight[:, None]
-            rows(self.stiffness)[:] = 1 / part.data[:, assembly.WIDTH, None]
+            rows(self.stiffness)[:] = part.data[:, assembly.DENSITY, None]
             columns = np.array(element.columns[: element.equations.totals.stop + 1])
             firsts.append(part.index[columns[:-1], 0])
             lasts.append(part.index[columns[1:] - 1, -1])

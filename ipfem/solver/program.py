@@ -74,13 +74,15 @@ class Pattern:
 
 @kernel
 def scatter(
-    start: int, stop: int, first: int, last: int, count: int, index: np.ndarray, work: np.ndarray,
-    out: np.ndarray,
+    start: int, stop: int, first: int, last: int, count: int, index: np.ndarray, skipped: int,
+    work: np.ndarray, out: np.ndarray,
 ) -> None:  # fmt: skip
+    """Add slots of `work` to the places in `index`, which leaves out the first so many slots."""
     for tile in range(start, stop):
         for j in range(first, last):
+            places, values = index[tile, np.uint64(j - skipped)], work[tile, np.uint64(j)]
             for lane in range(min(LANES, count - tile * LANES)):
-                out[index[tile, j, lane]] += work[tile, j, lane]
+                out[places[np.uint64(lane)]] += values[np.uint64(lane)]
 
 
 class Block:
@@ -107,6 +109,7 @@ class Block:
             columns,
             self.count,
             index,
+            0,
             self.work,
             out,
         )

@@ -41,8 +41,8 @@ def combined(alpha: float, a: np.ndarray, beta: float, b: np.ndarray) -> np.ndar
 
 def largest(a: np.ndarray) -> float:
     """The largest magnitude, or NaN if an entry is not finite."""
-    parts = split(_largest, len(a), 2, a)
-    return math.nan if any(map(math.isnan, parts)) else max(parts)
+    most = float(np.int64(max(split(_largest, len(a), 2, a.view(np.int64)))).view(float))
+    return most if most < math.inf else math.nan
 
 
 @reduction
@@ -61,12 +61,13 @@ def _combine(
         out[i] = alpha * a[i] + beta * b[i]
 
 
-@reduction
-def _largest(start: int, stop: int, a: np.ndarray) -> float:
-    most = invalid = 0.0
+@kernel
+def _largest(start: int, stop: int, bits: np.ndarray) -> int:
+    """Without their signs, doubles are ordered as their bits are, and integers vectorise."""
+    most = 0
     for i in range(np.uint64(start), np.uint64(stop)):
-        most, invalid = max(most, abs(a[i])), invalid + 0.0 * a[i]
-    return most + invalid
+        most = max(most, bits[i] & (2**63 - 1))
+    return most
 
 
 @reduction

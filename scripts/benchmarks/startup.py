@@ -1,5 +1,6 @@
 """Whole processes: with the kernels cached, and for the first time after installing."""
 
+import compileall
 import json
 import shutil
 import tempfile
@@ -19,6 +20,7 @@ NOTICE = "compiling kernels"
 
 
 def process(report: Report) -> None:
+    compileall.compile_dir(ROOT / "ipfem", quiet=1)  # as pip has done for the peer
     command = partial(python, ROOT / SCRIPT, *COMMAND)
     figures = json.loads(command("--json").stdout)  # this run also fills the cache
     script = partial(python, penalty.__file__, N, OMEGA)
@@ -49,7 +51,7 @@ def first(report: Report) -> None:
         folder = Path(temporary)
         _install_read_only(folder)
         environment = {"PYTHONPATH": "", "NUMBA_CACHE_DIR": "", "XDG_CACHE_HOME": f"{folder}/cache"}
-        # The paper's preset and the default method use different kernels.
+        # A second model, solved by the default method, should compile nothing.
         jobs = [
             partial(python, folder / SCRIPT, *job, **environment) for job in (COMMAND, ["goddard"])
         ]

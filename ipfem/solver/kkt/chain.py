@@ -28,19 +28,18 @@ def widen(
 
 
 @kernel
-def collect(
-    start: int, stop: int, first: int, last: int, count: int, index: np.ndarray,
-    starts: np.ndarray, below: np.ndarray, U: np.ndarray, ends: np.ndarray, L: np.ndarray,
+def locate(
+    index: np.ndarray, interior: int, starts: np.ndarray, below: np.ndarray, ends: np.ndarray,
+    places: np.ndarray,
 ) -> None:  # fmt: skip
-    """Add columns of a block's Schur complements to the matrix."""
-    for tile in range(start, stop):
-        for j in range(first, last):
+    """Where in the matrix each entry of a block's Schur complements belongs."""
+    for tile in range(len(index)):
+        for j in range(interior, index.shape[1]):
             for p in range(starts[0, j], starts[0, j + 1]):
-                for lane in range(min(LANES, count - tile * LANES)):
+                for lane in range(LANES):
                     a, b = np.int64(index[tile, j, lane]), np.int64(index[tile, below[p], lane])
-                    L[np.uint64(ends[np.uint64(max(a, b) + 1)] - 1 - abs(a - b))] += U[
-                        tile, p, lane
-                    ]
+                    place = ends[np.uint64(max(a, b) + 1)] - 1 - abs(a - b)
+                    places[tile, p - starts[0, interior], lane] = place
 
 
 @reduction

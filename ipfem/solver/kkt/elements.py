@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ...compiled.lanes import tiled_zeros
+from ...compiled.lanes import LANES, tiled_zeros
 from ...compiled.threads import accumulate, split
-from ..program import Block, BlockProgram
+from ..program import Block, BlockProgram, scatter
 from . import chain, tiles
 from .ordering import plan_for
 from .system import System
@@ -25,18 +25,19 @@ class _Part:
         self.scratch = 1 + len(plan.order) + block.pattern.rows
         self.cost = 4 * (len(plan.below) + len(plan.jacobian))
 
-    def collect(self, ends: np.ndarray, envelope: np.ndarray) -> None:
-        block, plan = self.block, self.plan
-        columns = (plan.interior, max(plan.interior, block.pattern.common), len(plan.order))
-        arrays = (self.index, plan.starts, plan.below, self.factors, ends, envelope)
-        accumulate(
-            chain.collect,
-            block.tiles,
-            10 * (columns[2] - columns[0]) ** 2,
-            columns,
-            block.count,
-            *arrays,
-        )
+    def locate(self, ends: np.ndarray) -> None:
+        plan, starts = self.plan, self.plan.starts[0].tolist()
+        common = starts[max(plan.interior, self.block.pattern.common)]
+        self.schur = starts[plan.interior], common, len(plan.below)
+        shape = (self.block.tiles, len(plan.below) - self.schur[0], LANES)
+        self.places = np.empty(shape, np.uint32)
+        chain.locate(*self.columns, ends, self.places)
+
+    def collect(self, envelope: np.ndarray) -> None:
+        """Add the Schur complements to the chain's matrix."""
+        block, first = self.block, self.schur[0]
+        arrays = (block.count, self.places, first, self.factors, envelope)
+        accumulate(scatter, block.tiles, 12 * self.places.shape[1], self.schur, *arrays)
 
     def scatter(self, out: np.ndarray) -> None:
         self.block.scatter(self.index, self.plan.interior, out)
@@ -53,6 +54,8 @@ class Elements(System):
         for part in self.parts:
             chain.widen(*part.columns, lengths[1:])
         self.ends = lengths.cumsum()
+        for part in self.parts:
+            part.locate(self.ends)
         self.envelope = np.empty(self.ends[-1])
         self.shared = np.empty(program.chain)
 
@@ -76,7 +79,7 @@ class Elements(System):
             )
             if wrong and definite:
                 return wrong
-            part.collect(self.ends, self.envelope)
+            part.collect(self.envelope)
         return wrong + chain.factor(self.ends, self.envelope, self.diagonal)
 
     def _correct(self, g: np.ndarray, r: np.ndarray, dx: np.ndarray, dy: np.ndarray) -> None:
