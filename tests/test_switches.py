@@ -1,9 +1,13 @@
 """Bang-bang and singular controls: no spikes, and switches at their true times."""
 
+from itertools import pairwise
+
 import numpy as np
 import pytest
 from invented import PROBLEMS
 from pytest import approx
+from scipy.linalg import expm
+from scipy.optimize import brentq
 
 import ipfem
 from ipfem.command import cases
@@ -67,3 +71,46 @@ def test_total_variation(name, control, limits, variation):
 def test_a_singular_control_has_its_closed_form():
     solution = ipfem.solve(cases.load("catalyst_mixing").problem)
     assert solution("u", np.linspace(0.15, 0.71, 200)) == approx(0.2271420827, abs=2e-3)
+
+
+def steered(seed):
+    """A random linear system, with some final states fixed and the others rewarded.
+
+    The costate λ(t) = exp(Aᵀ(tf - t)) λ(tf) is chosen first, and u = sign Bᵀλ then gives the final
+    states. The maximum principle is sufficient here. Returns the problem, its optimum and switches.
+    """
+    rng = np.random.default_rng(seed)
+    tf, n, fixed = 9.0, 3 + seed % 2, 1 + seed % 2
+    S = rng.normal(size=(n, n))
+    A, (B, costate, start) = 0.7 * (S - S.T) - 0.05 * np.eye(n), rng.normal(size=(3, n))
+
+    def switching(t):
+        return costate @ expm(A * (tf - t)) @ B
+
+    grid = np.linspace(0, tf, 200)
+    crossings = np.flatnonzero(np.diff(np.sign([switching(t) for t in grid])))
+    switches = [brentq(switching, grid[i], grid[i + 1]) for i in crossings]
+    end = expm(A * tf) @ start
+    for a, b in pairwise([0, *switches, tf]):
+        arc = np.linalg.solve(A, expm(A * (tf - a)) - expm(A * (tf - b))) @ B
+        end += np.sign(switching((a + b) / 2)) * arc
+    problem = ipfem.Problem("steered", tf=tf)
+    x = problem.state("x", shape=n, initial=start)
+    if seed % 3:
+        u = problem.control("u", lower=-1.0, upper=1.0)
+    else:
+        u = problem.control("u")
+        problem.subject_to(u**2 <= 1)
+    problem.subject_to(x.dot == A @ x + B * u, x.final[:fixed] == end[:fixed])
+    problem.maximize(costate[fixed:] @ x.final[fixed:])
+    return problem, costate[fixed:] @ end[fixed:], switches
+
+
+@pytest.mark.parametrize("seed", range(9))
+def test_switches_that_end_conditions_tie_together(seed):
+    problem, optimum, switches = steered(seed)
+    solution = ipfem.solve(problem)
+    assert solution.objective == approx(optimum, rel=1e-6, abs=1e-6)
+    assert solution.switches == approx(switches, abs=1e-4 * solution("tf"))
+    assert solution.history[-1]["mesh"] <= 10  # Newton's method places them all at once
+    assert solution.simulate().deviation < 1e-4

@@ -110,10 +110,7 @@ def test_a_singular_arc_and_a_free_time_move(exhaust):
     assert len(warm.switches) == len(cold.switches)
 
 
-FLAT_EXIT = pytest.mark.xfail(reason="the return to full thrust is placed only to 3e-4")
-
-
-@pytest.mark.parametrize("exhaust", [0.4, pytest.param(0.7, marks=FLAT_EXIT)])
+@pytest.mark.parametrize("exhaust", [0.4, 0.7])
 def test_the_switches_move_too(exhaust):
     warm, cold = warm_and_cold(exhaust)
     assert warm.switches == approx(cold.switches, abs=2e-4 * cold("tf"))

@@ -12,6 +12,7 @@ from ..fem.space import space_for
 from ..options import Options
 from ..solver.monitor import Monitor
 from ..status import Status
+from .bangs import find_bangs
 from .between import between_nodes
 from .estimate import estimate
 from .loop import Result, required_nodes, tight_goal
@@ -50,7 +51,8 @@ class Assessment:
     def switches(self, p: int) -> np.ndarray:
         phase, clock, known = self.fields.phases[p], self.fields.clocks[p], self.result.switches
         breaks = self.fields.instance.nodes(phase.equations, clock, True)
-        found = [s.position for s in (known[p] if known else sightings(phase, [], breaks))]
+        seen = known[p] if known else sightings(phase, list(find_bangs(phase)), [], breaks)
+        found = [s.position for s in seen]
         # A control also jumps where the data do.
         jumps, others = phase.mesh.edges[control_jumps(phase) > NOTABLE_JUMP], np.array(found)
         found += list(breaks[_near(breaks, jumps, 1e-9) & ~_near(breaks, others, 1e-4)])

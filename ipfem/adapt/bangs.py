@@ -11,17 +11,25 @@ from ..fem.fields import PhaseFields
 
 ON_BOUND = 0.02  # of the width between the bounds
 MOST_BETWEEN = 2  # nodes between the bounds; with more, there is an arc
+STEEP = 5.0  # times its other slopes: a step in the switching function
 
 
 class Bang(NamedTuple):
     variable: int
-    reach: tuple[float, float]  # the elements that it lies in
+    nodes: slice  # from the last one on one limit to the first on the other
+    reach: tuple[float, float]  # the elements that they lie in
+    limits: tuple[float, float]  # before and after
+    bounded: bool  # whether those are bounds of the control
     seen: float  # where a clean jump would have the same integral
     zero: float  # of the switching function ∂H/∂control
     slope: float  # of that function
-    whole: bool  # whether it falls between two nodes of one element, with no value in between
-    cost: float  # of jumping at `seen` instead of at `zero`
-    bounded: bool  # whether the two values are bounds of the control
+    position: float  # the best estimate of the true switch
+    freedom: float = 0.0  # 1 if the zero alone places it, 0 if end conditions do
+    cost: float = 0.0  # of jumping at `seen` instead of at `position`
+
+    @property
+    def drop(self) -> float:
+        return self.limits[0] - self.limits[1]
 
 
 def find_bangs(phase: PhaseFields) -> Iterator[Bang]:
@@ -47,9 +55,10 @@ def find_bangs(phase: PhaseFields) -> Iterator[Bang]:
             if zero == zero and (slope > 0) == falls:
                 left, right = first // len(basis), last // len(basis)
                 reach = mesh.edges[left], mesh.edges[right + 1]
-                whole = last == first + 1 and left == right
-                cost = abs(slope) * (top - low) * (seen - zero) ** 2 / 2
-                yield Bang(variable, reach, seen, zero, slope, whole, cost, bounded)
+                limits = (top, low) if falls else (low, top)
+                # With no value in between, it has snapped to the nodes and `seen` says little.
+                position = zero if last == first + 1 and left == right else seen
+                yield Bang(variable, own, reach, limits, bounded, seen, zero, slope, position)
 
 
 def _jumps(share: np.ndarray) -> Iterator[tuple[int, int]]:
@@ -61,9 +70,13 @@ def _jumps(share: np.ndarray) -> Iterator[tuple[int, int]]:
 
 
 def _near(position: float, at: np.ndarray, values: np.ndarray) -> tuple[float, float]:
-    """The zero and the slope of a function, from its four samples around a position."""
+    """The zero and the slope of a function, from its four samples around a position. A function
+    that jumps there, as data can make it, has none."""
     middle = int(at.searchsorted(position))
     at, values = at[max(middle - 2, 0) : middle + 2], values[max(middle - 2, 0) : middle + 2]
+    rates = np.abs(np.diff(values) / np.diff(at))
+    if rates.max() > STEEP * np.median(rates):
+        return np.nan, np.nan
     return _zero(at.tolist(), values.tolist()), (values[-1] - values[0]) / (at[-1] - at[0])
 
 

@@ -15,7 +15,7 @@ import numpy as np
 from ..compiled.lanes import LANES
 from ..fem.basis import Basis, on_gauss
 from ..fem.fields import PhaseFields, low_modes, sampler
-from ..fem.mesh import Mesh, tilt_forces
+from ..fem.mesh import Mesh
 from ..fem.quadrature import gauss
 from ..fem.space import Space
 from ..fem.transcription import Part, Transcription
@@ -50,26 +50,15 @@ def estimate(outcome: Outcome, switches: Sequence[list[Sighting]] = ()) -> Estim
             between_nodes(p, SAFETY * w) for p, w in zip(fields.phases, weighted, strict=True)
         ]
     for errors, phase, found in zip(phases, fields.phases, switches, strict=False):
-        _add_misplaced(errors.objective, phase, found)
+        for s in found:  # a tilt hides a misplaced switch from the residuals
+            element = phase.mesh.edges[1:-1].searchsorted(s.position)
+            errors.objective[element] += SAFETY * s.bang.cost if s.bang else 0.0
     point = fields.point
     rounding = SAFETY * rounding_bias(fields)
     bias = size * (SAFETY * at_ends + (0.0 if outcome.corrected else abs(correction))) + rounding
     if point.dual is not None and point.gap is not None:
         bias += size * float((point.dual * point.gap).sum())
     return Estimate(phases, sum(float(p.objective.sum()) for p in phases), bias, rounding, drift)
-
-
-def _add_misplaced(errors: np.ndarray, phase: PhaseFields, found: list[Sighting]) -> None:
-    """A tilt hides a misplaced switch from the residuals, and costs something where it fails."""
-    mesh = phase.mesh
-    tilted = [mesh.edges[tilt.edge] for tilt in mesh.tilts]
-    for s in found:
-        if s.bang:
-            weight = 1.0 if s.node in tilted else s.trust
-            errors[mesh.edges[1:-1].searchsorted(s.position)] += SAFETY * weight * s.bang.cost
-    for element, place, force in tilt_forces(mesh, phase.element.columns, phase.index):
-        assert phase.point.gap is not None
-        errors[element] += abs(force) * phase.weight[place] * phase.point.gap[int(force < 0), place]
 
 
 @cache

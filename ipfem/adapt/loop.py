@@ -18,6 +18,7 @@ from .ramps import ramp_nodes
 from .refine import Demand, excess, next_mesh, order, roughness
 from .rounding import narrowed
 from .stage import Approach, Outcome, Stages
+from .timing import timed_bangs
 from .tracking import Sighting, sightings, tilted
 
 MAX_MESHES = 40
@@ -66,7 +67,8 @@ class Adaptation:
         try:
             for count in range(MAX_MESHES):
                 required = required_nodes(outcome.fields)
-                switches = list(map(sightings, outcome.fields.phases, switches, required))
+                bangs = timed_bangs(outcome, self.stages.system)
+                switches = list(map(sightings, outcome.fields.phases, bangs, switches, required))
                 errors = estimate(outcome, switches)
                 result = Result(outcome, Status.TOLERANCE_NOT_REACHED, errors, switches)
                 demand = self._demand(outcome, errors, count)
@@ -76,7 +78,7 @@ class Adaptation:
                     best = (shortfall, result)
                 if shortfall <= 1 and outcome.fields.point.tau <= 3 * self._final_tau(outcome):
                     accepted = replace(result, status=Status.SOLVED)
-                    if all(abs(s.move) <= self.precision for found in switches for s in found):
+                    if all(self._settled(s) for found in switches for s in found):
                         return accepted
                 polishes += accepted is not None
                 growth = _elements(outcome) / _elements(best[1].outcome)
@@ -105,6 +107,11 @@ class Adaptation:
             return Result(outcome, Status.INTERRUPTED)
         assert best
         return accepted or best[1]
+
+    def _settled(self, switch: Sighting) -> bool:
+        """A jump beside its node rings past the limits, which the states feel to first order."""
+        ringing = abs(switch.bang.seen - switch.node) if switch.bang else 0.0
+        return abs(switch.move) <= self.precision and ringing <= 3 * max(self.tol, 1e-8)
 
     def _final_tau(self, outcome: Outcome) -> float:
         """Small enough for clean controls, and for the barrier's duality gap to be negligible."""

@@ -88,6 +88,12 @@ class Stages:
         self._key = ("system", instance.equations.physical, options.linear_solver)
         self._system: System | None = instance.form.cache.pop(self._key, None)
 
+    @property
+    def system(self) -> System:
+        """That of the last solve, linearised at its outcome."""
+        assert self._system
+        return self._system
+
     def close(self) -> None:
         if self._system and len(self._system.program.omega) <= KEPT_ROWS:
             self.instance.form.cache[self._key] = self._system
@@ -212,7 +218,10 @@ class Stages:
         self.monitor.give_up_at = self.monitor.steps + steps
         status, program = malm(inner), inner.program
         assert isinstance(program, Transcription)
-        f, floor = program.scales.objective * inner.f, getattr(inner, "floor", FIRST_FLOOR)
+        f, floor = (
+            program.scales.objective * (inner.f - program.tilt_cost(inner.point.x)),
+            getattr(inner, "floor", FIRST_FLOOR),
+        )
         outcome = Outcome(
             status, Fields(program, inner.point), f, inner.c, floor, inner.system.name
         )

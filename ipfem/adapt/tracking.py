@@ -6,7 +6,7 @@ import numpy as np
 
 from ..fem.fields import PhaseFields
 from ..fem.mesh import SAME_NODE, Mesh, Tilt
-from .bangs import Bang, find_bangs
+from .bangs import Bang
 from .switches import find_switches
 
 FAINT_TILT = 0.02
@@ -22,14 +22,15 @@ class Sighting(NamedTuple):
     asked: float  # the move of that node which this mesh alone asks for
     ratio: float = 0.0  # of that move to the one before
     bang: Bang | None = None
-    trust: float = 0.0  # the weight of the switching function's zero in `position`
 
     @property
     def move(self) -> float:
         return self.position - self.node
 
 
-def sightings(phase: PhaseFields, earlier: list[Sighting], pinned: np.ndarray) -> list[Sighting]:
+def sightings(
+    phase: PhaseFields, bangs: list[Bang], earlier: list[Sighting], pinned: np.ndarray
+) -> list[Sighting]:
     """The switches of a phase. `earlier` are those whose positions this mesh has taken as nodes.
 
     One that is all but on a `pinned` node, where the data jump, is taken to be caused by that.
@@ -40,8 +41,7 @@ def sightings(phase: PhaseFields, earlier: list[Sighting], pinned: np.ndarray) -
         node = float(edges[np.abs(edges - position).argmin()])
         return node, next((old for old in earlier if abs(old.position - node) <= SAME_NODE), None)
 
-    bangs = list(find_bangs(phase))
-    found = [_between(bang, *history(bang.seen)) for bang in bangs]
+    found = [Sighting(bang.position, history(bang.seen)[0], 0.0, bang=bang) for bang in bangs]
     for seen in find_switches(phase).tolist():
         if any(bang.reach[0] <= seen <= bang.reach[1] for bang in bangs):
             continue
@@ -63,29 +63,13 @@ def sightings(phase: PhaseFields, earlier: list[Sighting], pinned: np.ndarray) -
     return sorted(kept, key=lambda sighting: sighting.position)
 
 
-def _between(bang: Bang, node: float, last: Sighting | None) -> Sighting:
-    """The true switch lies between the control's jump and the zero, where the two would meet.
-
-    If end conditions dictate it, the jump is right and the zero snaps to a node of the control.
-    If the objective alone does, the zero is right and the jump snaps. Two meshes tell which.
-    """
-    apart, trust = bang.seen - bang.zero, float(bang.whole)
-    if last and last.bang:
-        before = last.bang.seen - last.bang.zero
-        trust = max(trust, last.trust)
-        if abs(apart - before) > 0.5 * max(abs(apart), abs(before)):
-            trust = min(max((bang.seen - last.bang.seen) / (apart - before), 0.0), 1.0)
-    position = bang.seen - trust * apart
-    return Sighting(position, node, position - node, 0.0, bang, trust)
-
-
 def tilted(mesh: Mesh, found: list[Sighting]) -> Mesh:
-    """On the very zero of the switching function, nothing holds a control to either bound, so a
-    slight cost must. Where the jump places the node, it should outweigh only the barrier."""
+    """On the very zero of the switching function, nothing holds a control to either limit, so a
+    slight cost must. Where end conditions place the jump, it should outweigh only the barrier."""
     tilts = [
-        Tilt(int(edge), s.bang.variable, s.bang.slope * (1.0 if s.trust > 0.5 else FAINT_TILT))
+        Tilt(int(edge), b.variable, b.slope * min(max(b.freedom, FAINT_TILT), 1.0), b.limits)
         for s in found
-        if s.bang and s.bang.bounded
+        if (b := s.bang)
         for edge in (np.abs(mesh.edges[1:-1] - s.position) <= SAME_NODE).nonzero()[0] + 1
     ]
     return Mesh(mesh.edges, mesh.space, tuple(tilts))

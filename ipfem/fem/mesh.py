@@ -14,11 +14,12 @@ DEAD_BAND = 0.05  # of an element: a switch this near its node leaves the contro
 
 
 class Tilt(NamedTuple):
-    """A control that jumps between its bounds at an edge, and its switching function's slope."""
+    """A control that jumps between its limits at an edge, and its switching function's slope."""
 
     edge: int
     variable: int
     slope: float
+    limits: tuple[float, float]  # before and after
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,14 +47,14 @@ class Mesh:
 
 def tilt_forces(
     mesh: Mesh, columns: list[int], index: np.ndarray
-) -> Iterator[tuple[int, int, float]]:
-    """On either side of each tilt: the element, the place in x, and the cost per unit there."""
-    for edge, variable, slope in mesh.tilts:
+) -> Iterator[tuple[int, float, float]]:
+    """On either side of each tilt: the place in x, the cost per unit there, and the limit."""
+    for edge, variable, slope, limits in mesh.tilts:
         before, after = (
             float(slope * DEAD_BAND * width) for width in mesh.widths[edge - 1 : edge + 1]
         )
-        yield edge - 1, index[columns[variable + 1] - 1, edge - 1], -before
-        yield edge, index[columns[variable], edge], after
+        yield index[columns[variable + 1] - 1, edge - 1], -before, limits[0]
+        yield index[columns[variable], edge], after, limits[1]
 
 
 def with_nodes(edges: np.ndarray, nodes: np.ndarray, reach: float = 0.3) -> np.ndarray:

@@ -174,15 +174,12 @@ class Transcription(BlockProgram):
         if penalty.physical:
             self.omega *= (scales.objective / scales.relations**2)[self.relation]
         self._localise()
-        self.tilts = [
-            (
-                place,
-                force * self.weight[place] / scales.objective,
-                (self.upper, self.lower)[force > 0][place],
-            )
-            for part in self.phases
-            for _, place, force in tilt_forces(part.mesh, part.element.columns, part.index)
-        ]
+        self.tilts = []
+        for part in self.phases:
+            for place, force, limit in tilt_forces(part.mesh, part.element.columns, part.index):
+                if np.isfinite(self.upper[place] - self.lower[place]):  # as parameters move them
+                    limit = (self.lower if force > 0 else self.upper)[place]
+                self.tilts.append((place, force * self.weight[place] / scales.objective, limit))
         constants = instance.constants(scales, penalty)
         for p, part in enumerate(self.parts):
             p, clock = (p, clocks[p]) if part is not self.ends else (-1, None)
@@ -204,8 +201,10 @@ class Transcription(BlockProgram):
 
     def values(self, x: np.ndarray) -> tuple[float, np.ndarray]:
         c = np.empty(self.row_count)
-        f = sum([force * (x[place] - bound) for place, force, bound in self.tilts], 0.0)
-        return f + sum([part.assemble(x, c, False) for part in self.parts]), c
+        return self.tilt_cost(x) + sum([part.assemble(x, c, False) for part in self.parts]), c
+
+    def tilt_cost(self, x: np.ndarray) -> float:
+        return sum([force * (x[place] - limit) for place, force, limit in self.tilts], 0.0)
 
     def linearise(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
         gradient = np.zeros(len(x))
