@@ -224,3 +224,17 @@ def test_ctrl_c_keeps_the_last_iterate():
 def test_bad_input_is_refused_by_name(options, message):
     with pytest.raises(ValueError, match=message):
         ipfem.minimize(**{"fun": square, "x0": [1.0, 2.0]} | options)
+
+
+def test_a_start_on_a_saddle_is_left():
+    assert solved(lambda x: x[0] * x[1], [0, 0], bounds=Bounds(-1, 1)).fun == approx(-1)
+    assert solved(lambda x: (x[0] ** 2 - 1) ** 2 + x[1] ** 2, [0, 1]).fun == approx(0, abs=1e-12)
+
+
+def test_an_objective_that_overpowers_the_first_penalty_is_not_infeasible():
+    """The least surface of a box of volume 1. At zero, the volume has no slope to follow."""
+    volume = NonlinearConstraint(np.prod, 1, np.inf)
+    result = solved(
+        lambda x: 1e3 * x @ np.roll(x, 1), [1, 2, 3], constraints=volume, bounds=Bounds(0)
+    )
+    assert result.x == approx([1, 1, 1], abs=1e-6)

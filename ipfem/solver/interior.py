@@ -25,6 +25,7 @@ WILD_DUALS = 10.0  # z this much larger than λ says more about the residual tha
 ARMIJO = 1e-4
 CORRECTIONS = 4
 SHORTEST_STEP = 1e-3
+JAM, MOST_JAMS = 6, 5  # so many steps that add up to less than a whole one are a jam
 FIRST_DAMPING, LAST_SHIFT = 1e-4, 1e14
 SADDLE = 1e-2  # a point that needed this shift is no minimiser, however stationary
 NOISE = 1e-13  # of the merit function, relative to its terms
@@ -68,6 +69,8 @@ class Interior(Minimiser):
         self.r, self.unit = np.empty(len(point.y)), self.program.unit * np.ones(len(point.y))
         self.extent = float(self.program.weight.sum())
         self.defects: list[float] = []
+        self.lengths: list[float] = []  # of the steps since the last jam
+        self.jams = 0
         self._set_mu()
         self.linearise()
 
@@ -81,6 +84,7 @@ class Interior(Minimiser):
             self.monitor.check()
             idle, before = (0 if self._step(error) else idle + 1), error
             self.linearise()
+            self._unjam()
 
     def finished(self) -> bool:
         return self.point.tau <= self.goal.tau and self.defect <= self.goal.tolerance
@@ -94,6 +98,11 @@ class Interior(Minimiser):
         if self.rho:
             self.rho = max(self.rho * min(0.1, self.point.tau / tau), self.goal.rho)
         self._set_mu()
+
+    def on_saddle(self) -> bool:
+        self.damping = 0.0
+        self._factor()
+        return self.concave and self.shift > SADDLE
 
     def _set_mu(self) -> None:
         self.mu = self.program.omega + (self.program.rho(self.rho, self.floor) if self.rho else 0.0)
@@ -126,6 +135,13 @@ class Interior(Minimiser):
         lasting = len(self.defects) > 2 and self.defect > max(0.8 * self.defects[-3], 1e-6)
         if lasting and self.duals > 1e4:
             raise Stop(Status.INFEASIBLE)
+
+    def _unjam(self) -> None:
+        """A small τ far from the minimiser lets one bound after another block the steps."""
+        jammed = len(self.lengths) >= JAM and sum(self.lengths[-JAM:]) < 1
+        if jammed and self.bounded and self.jams < MOST_JAMS:
+            self.point.tau = max(self.point.tau, min(30 * self.point.tau, 0.1))
+            self.lengths, self.jams = [], self.jams + 1
 
     def _factor(self) -> None:
         """Factorise with about the least shift that makes the merit function's model convex."""
@@ -180,6 +196,7 @@ class Interior(Minimiser):
             self.damping = max(4 * self.shift, FIRST_DAMPING)
         elif length == longest:
             self.damping /= 10
+        self.lengths.append(length)
         self.radius = max(self.radius, 3 * length * reach)
         if self.bounded:
             move = (trial.step, dx, *self.bounds, point.tau, dual_length)

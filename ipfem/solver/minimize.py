@@ -17,7 +17,7 @@ MESSAGES = {
     Status.ITERATION_LIMIT: "not converged within the iteration limit",
     Status.INTERRUPTED: "interrupted; x is the last iterate",
 }
-FIRST_TAU = 0.1
+FIRST_TAU, NUDGE = 0.1, 1e-2
 FIRST_RHOS = (0.1, 1e-5)  # the second is for an objective that outgrows the mild penalty
 
 
@@ -74,16 +74,28 @@ def minimize(
         Monitor(max_iterations),
         method == "qpm",
     )
-    inner: Minimiser
+
+    @np.errstate(all="ignore")
+    def run(x: np.ndarray, rho: float) -> tuple[Minimiser, Status]:
+        inner: Minimiser
+        if preset and not np.isfinite([program.lower, program.upper]).any():
+            inner = TrustRegion(system, Iterate(x, y.copy()), monitor, qpm)
+        else:
+            point, goal = (
+                inside(program, x, y.copy(), FIRST_TAU),
+                Goal(tol / 10, tol, consistent=not omega),
+            )
+            inner = Interior(system, point, monitor, 0.0 if qpm else rho, goal)
+        return inner, malm(inner)
+
     for rho in FIRST_RHOS:
-        with np.errstate(all="ignore"):
-            if preset and not np.isfinite([program.lower, program.upper]).any():
-                inner = TrustRegion(system, Iterate(program.start, y.copy()), monitor, qpm)
-            else:
-                point = inside(program, program.start, y.copy(), FIRST_TAU)
-                goal = Goal(tol / 10, tol, consistent=not omega)
-                inner = Interior(system, point, monitor, 0.0 if qpm else rho, goal)
-        if (status := malm(inner)) != Status.UNBOUNDED or preset or qpm:
+        inner, status = run(program.start, rho)
+        if status == Status.SOLVED and isinstance(inner, Interior) and inner.on_saddle():
+            x = inner.point.x  # a symmetric start can keep every step off the way down
+            inner, status = run(
+                x + NUDGE * (1 + abs(x)) * np.sin(2.4 * np.arange(1, len(x) + 1)), rho
+            )
+        if status not in (Status.UNBOUNDED, Status.INFEASIBLE) or preset or qpm:
             break
     return OptimizeResult(
         x=inner.point.x[: program.size].copy(),
