@@ -9,7 +9,6 @@ import numpy as np
 from ..fem import memory
 from ..fem.element import element_for
 from ..fem.fields import Fields
-from ..fem.instance import Instance
 from ..fem.mesh import Mesh, with_nodes
 from ..fem.space import space_for
 from ..fem.start import Guesses, guessed_unknowns
@@ -18,6 +17,7 @@ from ..solver.interior import Goal
 from ..solver.monitor import Stop
 from ..status import Status
 from . import verdicts
+from .horizons import searched
 from .infeasibility import reviewed
 from .loop import FINAL, Adaptation, Result, tight_goal
 from .march import marched
@@ -29,12 +29,13 @@ FIRST_ELEMENTS, DEFAULT_DEGREE = 16, 4
 LARGE_MODEL = 40  # from this many variables on, the first mesh is half as fine
 FIRST_TAU = 1e-6  # the first mesh is solved only this far
 CLASSIC_STEPS = 1000
-STRETCH = 5.0  # of the free durations, after each start that ends infeasible
 MARCHED = Approach(tau=1e-3, rho=1e-9, damping=1.0)  # from the integrated dynamics
+SEARCHED = Approach(tau=1e-4, rho=1e-6, steps=300)  # from solves with the durations held
 # Tried in turn: how many times finer the first mesh is, and how the solve sets out.
 APPROACHES = (
     (1, Approach(patience=1e-2)),
     (1, MARCHED),
+    (1, SEARCHED),
     (2, Approach(steps=300)),
     (3, Approach(tau=1e-1, rho=1e-6, damping=1.0, steps=300)),
     (2, Approach(tau=1e-2, rho=1e-2, damping=1.0, steps=300)),
@@ -51,7 +52,7 @@ class Earlier:
     fields: Fields | None = None  # only if it is a solution of this very model
 
 
-def first_meshes(stages: Stages, guesses: Guesses, finer: int = 1) -> list[Mesh]:
+def first_meshes(stages: Stages, guesses: Guesses, finer: float = 1) -> list[Mesh]:
     instance, options = stages.instance, stages.options
     phases = instance.equations.phases
     space = space_for(options.degree or (1 if options.classic else DEFAULT_DEGREE), options.classic)
@@ -59,7 +60,7 @@ def first_meshes(stages: Stages, guesses: Guesses, finer: int = 1) -> list[Mesh]
         grids = options.given_edges([e.phase.name for e in phases])
         counts = [len(edges) - 1 for edges in grids]
     else:
-        count = FIRST_ELEMENTS // (1 + (len(instance.variables) >= LARGE_MODEL)) * finer
+        count = round(FIRST_ELEMENTS / (1 + (len(instance.variables) >= LARGE_MODEL)) * finer)
         count = count if options.adaptive else int(options.N or DEFAULT_ELEMENTS)
         counts = [count] * len(phases)
     sparse = options.linear_solver not in (None, "elements")
@@ -116,12 +117,14 @@ def _solve(stages: Stages, earlier: Earlier) -> Result:
         goal = Goal(max(FIRST_TAU, goal.tau), 10 * max(FIRST_TAU, goal.tau))
     results: list[Result] = []
     try:
-        for outcome in _first_solutions(stages, earlier, goal, results):
+        for outcome in _first_solutions(stages, earlier, goal):
             outcome = (reviewed if options.adaptive else with_sharp_roots)(stages, outcome, goal)
             if _new_jumps(stages, result := Result(outcome, outcome.status)):
                 return result
             if outcome.status == Status.SOLVED and options.adaptive:
                 result = Adaptation(stages).run(outcome)
+            if result.status == Status.INFEASIBLE and stages.feasible:
+                result = replace(result, status=Status.TOLERANCE_NOT_REACHED)
             results.append(result)
             if verdicts.is_final(result):
                 return result
@@ -136,10 +139,8 @@ def _solve(stages: Stages, earlier: Earlier) -> Result:
     return verdicts.best(results)
 
 
-def _first_solutions(
-    stages: Stages, earlier: Earlier, goal: Goal, results: list[Result]
-) -> Iterator[Outcome]:
-    """One attempt after another. `results` has what became of those so far."""
+def _first_solutions(stages: Stages, earlier: Earlier, goal: Goal) -> Iterator[Outcome]:
+    """One attempt after another."""
     options, penalty, guesses = stages.options, stages.penalty, earlier.guesses
     if earlier.meshes:
         reusable = options.adaptive and options.degree in (None, earlier.meshes[0].space.degree)
@@ -156,25 +157,18 @@ def _first_solutions(
             yield stages.warm(meshes, earlier.fields, approach, goal)
         else:
             yield stages.cold(meshes, guesses, Approach(max(1e-6, goal.tau), 1e-7), goal)
-    stretch = 1.0
     for seed, (finer, approach) in enumerate(APPROACHES):
         stages.penalty = penalty
-        if seed:  # an earlier solution may be what misleads, or a horizon that is too short
-            stretch *= STRETCH if results[-1].status == Status.INFEASIBLE else 1.0
-            guesses = _stretched(stages.instance, stretch)
+        guesses = {} if seed else guesses  # an earlier solution may be what misleads
         meshes = first_meshes(stages, guesses, finer)
         if approach is MARCHED:
             if not (found := marched(stages.instance, guesses, meshes, stages.monitor)):
                 continue
             guesses, stages.penalty = found[0], penalty.lowered(100)
             meshes = _with_required_nodes(stages, guesses, found[1]) if options.adaptive else meshes
-        yield stages.cold(meshes, guesses, approach, goal, 0 if approach is MARCHED else seed)
-
-
-def _stretched(instance: Instance, stretch: float) -> Guesses:
-    """Guesses that make each free duration so many times longer, as far as its bound allows."""
-    values = stretch * guessed_unknowns(instance, {})
-    return {
-        n: partial(np.full_like, fill_value=values[n - instance.unknowns.start])
-        for n in instance.durations
-    }
+        if approach is SEARCHED:
+            if not (found := searched(stages, partial(first_meshes, stages), goal)):
+                continue
+            guesses, meshes = found
+        nudge = 0 if approach in (MARCHED, SEARCHED) else seed
+        yield stages.cold(meshes, guesses, approach, goal, nudge)

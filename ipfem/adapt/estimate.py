@@ -41,7 +41,10 @@ class Estimate:
         return self.mesh + self.bias
 
 
-def estimate(outcome: Outcome, switches: Sequence[list[Sighting]] = ()) -> Estimate:
+def estimate(
+    outcome: Outcome, switches: Sequence[list[Sighting]] = (), doubt: float = 0.0
+) -> Estimate:
+    """`doubt` is the share of the objective's correction that counts as bias."""
     fields = outcome.fields
     size = fields.scales.objective
     with np.errstate(all="ignore"):
@@ -55,7 +58,8 @@ def estimate(outcome: Outcome, switches: Sequence[list[Sighting]] = ()) -> Estim
             errors.objective[element] += SAFETY * s.bang.cost if s.bang else 0.0
     point = fields.point
     rounding = SAFETY * rounding_bias(fields)
-    bias = size * (SAFETY * at_ends + (0.0 if outcome.corrected else abs(correction))) + rounding
+    left = doubt * outcome.correction if outcome.corrected else size * abs(correction)
+    bias = size * SAFETY * at_ends + left + rounding
     if point.dual is not None and point.gap is not None:
         bias += size * float((point.dual * point.gap).sum())
     return Estimate(phases, sum(float(p.objective.sum()) for p in phases), bias, rounding, drift)

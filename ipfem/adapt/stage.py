@@ -76,6 +76,10 @@ class Outcome:
         fields = self.fields
         return self.f - fields.scales.objective * dot(fields.point.y * fields.tight, self.c)
 
+    @property
+    def correction(self) -> float:
+        return abs(self.objective - self.f)
+
 
 class Stages:
     def __init__(self, instance: Instance, options: Options, monitor: Monitor) -> None:
@@ -84,6 +88,7 @@ class Stages:
         if options.weight is not None:
             self.penalty = Penalty(options.weight, options.weight, physical=True)
         self.count = 0
+        self.feasible = False  # whether a start is known to have met all relations
         # Taken out of the cache while in use, so that concurrent solves never share buffers.
         self._key = ("system", instance.equations.physical, options.linear_solver)
         self._system: System | None = instance.form.cache.pop(self._key, None)

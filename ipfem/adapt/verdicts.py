@@ -4,6 +4,7 @@ import numpy as np
 
 from ..status import Status
 from .loop import FINAL, Result, allowed_error
+from .stage import INCONSISTENT
 
 NEAR = 1e-3  # with this relative error, another start would not do better
 VOTES = {Status.INFEASIBLE: 3, Status.UNBOUNDED: 2, Status.INVALID_NUMBER: 2}
@@ -19,6 +20,8 @@ def agreed(results: list[Result]) -> Result | None:
     for status, votes in VOTES.items():
         same = [result for result in results if result.status == status]
         differing = [result for result in results if result.estimate]
+        if status == Status.INFEASIBLE:
+            differing += [result for result in results if result.outcome.miss < INCONSISTENT]
         if status == Status.UNBOUNDED:
             differing = [result for result in differing if not _collapsed(result)]
         if len(same) >= votes and not differing:

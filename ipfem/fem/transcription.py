@@ -163,8 +163,10 @@ class Transcription(BlockProgram):
     ) -> None:
         """Set the parameters, scales and penalty weights. Clocks need be right only at samples."""
         self.instance, self.clocks, self.scales = instance, clocks, scales
-        self.lower = np.where(self.own, instance.lower[self.variable], -np.inf)
-        self.upper = np.where(self.own, instance.upper[self.variable], np.inf)
+        self.lower, self.upper = instance.lower[self.variable], instance.upper[self.variable]
+        if not self.own.all():  # the extra nodes of a richer space are free, unless all is fixed
+            free = ~self.own & (self.lower < self.upper)
+            self.lower[free], self.upper[free] = -np.inf, np.inf
         for places, values in ((self.firsts, instance.initial), (self.lasts, instance.final)):
             values = values[self.with_ends]
             given = values == values

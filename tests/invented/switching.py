@@ -5,21 +5,26 @@ import numpy as np
 import ipfem
 
 
-def oscillator_min_time():
-    """Stop an oscillator soonest, with three switches.
+def oscillator_min_time(horizon=11.0):
+    """Stop an oscillator soonest.
 
-    The start is the point that u = sign sin(t + 0.8) brings to rest at t = 11. That control obeys
+    The start is the point that u = sign sin(t + 0.8) brings to rest in time. That control obeys
     the maximum principle, which is sufficient for a normal linear system.
     """
-    times = np.array([0.0, *(np.pi * np.arange(1, 4) - 0.8), 11.0])
-    signs = np.array([1, -1, 1, -1])
+    times = np.array([0.0, *np.arange(np.pi - 0.8, horizon, np.pi), horizon])
+    signs = (-1) ** np.arange(len(times) - 1)
     problem = ipfem.Problem("oscillator_min_time", tf=ipfem.Free())
     x = problem.state("x", initial=-signs @ np.diff(np.cos(times)), final=0.0)
     v = problem.state("v", initial=-signs @ np.diff(np.sin(times)), final=0.0)
     u = problem.control("u", lower=-1.0, upper=1.0)
     problem.subject_to(x.dot == v, v.dot == u - x)
     problem.minimize(problem.tf)
-    return problem, 11.0
+    return problem, horizon
+
+
+def many_swings_min_time():
+    """No horizon near the default guess is feasible, and the residual has local minima in it."""
+    return oscillator_min_time(30.0)
 
 
 def limited_jerk():
