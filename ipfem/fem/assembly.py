@@ -35,6 +35,13 @@ def _interpolate(
                     registers, target + q, splat(tables[at(table + 2 * k)]) * load(local, slot + k)
                 )
             continue
+        if moves[move, 3] <= 2:  # constants and lines, for which a loop over k costs the most
+            last = np.int64(moves[move, 3]) - 1
+            one, two = load(local, slot), load(local, slot + 1) if last else splat(0.0)
+            for q in range(points):
+                value = splat(tables[at(table + last * points + q)]) * two
+                store(registers, target + q, value + splat(tables[at(table + q)]) * one)
+            continue
         for q in range(0, points, 2):
             second = min(q + 1, points - 1)
             one = two = splat(0.0)

@@ -24,7 +24,8 @@ def classic(report: Report) -> None:
     n = 4096
     solvers = [penalty.build(n, cases.PAPER["omega"], scalar) for scalar in (False, True)]
     solve = partial(cases.solve, "tanh_ocp", N=n, **cases.PAPER)
-    ours, theirs, scalar = race(solve, *(partial(penalty.minimum, solver) for solver in solvers))
+    peers = (partial(penalty.minimum, solver) for solver in solvers)
+    ours, theirs, scalar = race(solve, *peers, budget=10.0)
     solution = ours.result
     report.judge(
         f"tanh_ocp, classic, N = {n}: a whole warm `solve` against IPOPT's solve alone",

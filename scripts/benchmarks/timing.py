@@ -28,11 +28,11 @@ def timed(job: Callable[[], Any]) -> Timed:
     return Timed(time.perf_counter() - began, result)
 
 
-def race(*jobs: Callable[[], Any]) -> list[Timed]:
+def race(*jobs: Callable[[], Any], budget: float = BUDGET) -> list[Timed]:
     """The fastest run of each job. They take turns, so that a busy spell slows them alike."""
     gc.collect()  # or one job would pay for the garbage of an earlier race
     rounds: list[list[Timed]] = []
-    end = time.perf_counter() + BUDGET
+    end = time.perf_counter() + budget
     while len(rounds) < (MOST_ROUNDS if time.perf_counter() < end else FEWEST_ROUNDS):
         rounds.append([timed(job) for job in jobs])
     return [min(runs, key=lambda run: run.seconds) for runs in zip(*rounds, strict=True)]
