@@ -125,3 +125,24 @@ def test_ramps_do_not_hide_a_narrow_window(width):
     solution = ipfem.solve(problem, check=False)
     assert solution.success or width < 1e-3
     assert not solution.success or solution.objective == approx(1.5, rel=3e-6)
+
+
+def overtaking(factor):
+    """x passes 1/2 at t = 1/2, and ends at 1/2 + factor/10."""
+    problem = ipfem.Problem("overtaking", tf=0.6)
+    x = problem.state("x", initial=0.0)
+    problem.subject_to(x.dot == np.where(x < 0.5, 1, factor))
+    return problem, x
+
+
+@pytest.mark.parametrize("factor", [0.1, 2, 10])
+def test_without_an_objective_the_states_must_settle(factor):
+    problem, x = overtaking(factor)
+    assert ipfem.solve(problem)(x.final) == approx(0.5 + factor / 10, abs=2e-5)
+
+
+def test_a_ramp_that_stays_wide_counts_in_the_estimate():
+    problem, x = overtaking(100)
+    problem.minimize(x.final)
+    solution = ipfem.solve(problem, check=False, max_iterations=300)
+    assert abs(solution.objective - 10.5) <= 3 * solution.error_estimate

@@ -61,7 +61,6 @@ class Adaptation:
     def __init__(self, stages: Stages) -> None:
         self.stages, self.tol = stages, stages.options.tol
         self.precision = 0.03 * math.sqrt(self.tol)  # of a switch, as a share of the horizon
-        self.doubt = 1.0
 
     def run(self, outcome: Outcome) -> Result:
         accepted, best, polishes, stuck = None, None, 0, 0
@@ -71,7 +70,7 @@ class Adaptation:
                 required = required_nodes(outcome.fields)
                 bangs = timed_bangs(outcome, self.stages.system)
                 switches = list(map(sightings, outcome.fields.phases, bangs, switches, required))
-                errors = estimate(outcome, switches, self.doubt)
+                errors = estimate(outcome, switches, self.stages.doubt)
                 result = Result(outcome, Status.TOLERANCE_NOT_REACHED, errors, switches)
                 demand = self._demand(outcome, errors, count)
                 shortfall = self._shortfall(outcome, errors, demand)
@@ -203,7 +202,7 @@ class Adaptation:
         residual = float(np.abs(outcome.c[fields.tight]).max(initial=0.0))
         residual = max([residual, *(p.yielded / 3 for p in errors.phases)])
         allowed = allowed_error(outcome, self.tol)
-        if outcome.correction * max(self.doubt / AIM, 0.1) > allowed or residual > self.tol:
+        if outcome.correction * max(self.stages.doubt / AIM, 0.1) > allowed or residual > self.tol:
             stages.penalty = stages.penalty.lowered()
         if errors.rounding > 0.2 * allowed:
             stages.penalty = narrowed(stages.penalty, errors.rounding / (0.1 * allowed))
@@ -213,5 +212,5 @@ class Adaptation:
             new = stages.warm(meshes, fields, Approach(1e-3, 1e-5), goal)
         new = reviewed(stages, new, goal)
         if new.fields.penalty.low < fields.penalty.low or not fields.penalty.low:
-            self.doubt = doubt(new, outcome)
+            self.stages.doubt = doubt(new, outcome)
         return new

@@ -88,6 +88,7 @@ class Stages:
         if options.weight is not None:
             self.penalty = Penalty(options.weight, options.weight, physical=True)
         self.count = 0
+        self.doubt = 1.0  # the share of the objective's correction that counts as error
         self.feasible = False  # whether a start is known to have met all relations
         # Taken out of the cache while in use, so that concurrent solves never share buffers.
         self._key = ("system", instance.equations.physical, options.linear_solver)
@@ -124,7 +125,7 @@ class Stages:
         seed: int = 0,
     ) -> Outcome:
         """From guesses. Their scales may be far off, so the solve pauses to look at them."""
-        program, monitor = self._unscaled(meshes, guesses), self.monitor
+        program, monitor, self.doubt = self._unscaled(meshes, guesses), self.monitor, 1.0
         x, restarts = start.scaled_start(program, guesses, seed), 0
         inner = self._interior(program, x, np.zeros(program.row_count), None, approach, goal)
         stop = min(monitor.steps + approach.steps, monitor.max_steps)

@@ -48,7 +48,7 @@ def interpolate(
                     out[v, q, e] += share * values[v, k, old]
 
 
-def _resample(
+def resampled(
     values: np.ndarray, basis: Basis, old: Mesh, points: Basis, new: Mesh, broken_line: bool = False
 ) -> np.ndarray:
     out = np.zeros((len(values), len(points), len(new)))
@@ -100,12 +100,12 @@ def _transfer_phase(
     duals, slid = old.duals.swapaxes(0, 1), _slid(old.mesh, new.mesh)
     for part, basis, values in old.groups(old.values):
         places, points = element.variable_columns(new.index, part), element.bases[part.start]
-        x[places] = _resample(
+        x[places] = resampled(
             values, basis, slid if part is e.controls else old.mesh, points, new.mesh
         )
         sides = old.element.variable_columns(duals, part).transpose(2, 0, 1, 3)
         if sides.any():
-            moved = _resample(
+            moved = resampled(
                 sides.reshape(-1, *values.shape[1:]), basis, slid, points, new.mesh, True
             )
             dual[:, places] = moved = np.maximum(moved, 0.0).reshape(2, *places.shape)
@@ -118,7 +118,7 @@ def _transfer_phase(
                 )
     if e.equalities:
         basis = on_gauss(old.mesh.space.degree)
-        moved = _resample(
+        moved = resampled(
             old.multiplier_functions(basis)[e.equation_rows],
             basis,
             old.mesh,
@@ -128,7 +128,7 @@ def _transfer_phase(
         element.relation_rows(rows, e.equation_rows)[:] = space.rows @ moved
     if e.phase.totals:
         constant = old.element.relation_rows(old.multipliers, e.total_rows)
-        element.relation_rows(rows, e.total_rows)[:] = _resample(
+        element.relation_rows(rows, e.total_rows)[:] = resampled(
             constant, on_gauss(1), old.mesh, on_gauss(1), new.mesh
         )
     return rows
