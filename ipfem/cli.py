@@ -58,7 +58,9 @@ def main(argv: Sequence[str]) -> int:
             message = f"{error.filename}: {error.strerror}"
     print(f"ipfem: {message}", file=sys.stderr)
     if "--json" in argv:
-        blank = dict.fromkeys((*output.FIELDS, "gap"))
+        blank = dict.fromkeys(
+            (*output.FIELDS, "case", "reference", "gap", "elements", "linear_solver", "parameters")
+        )
         output.print_json(blank | {"status": status, "success": False, "message": message})
     return code
 

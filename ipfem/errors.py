@@ -1,5 +1,7 @@
-"""The two exceptions of the public interface."""
+"""The two exceptions of the public interface, and the message for a mistyped name."""
 
+import difflib
+from collections.abc import Sequence
 from typing import Any
 
 
@@ -16,3 +18,12 @@ class SolveError(RuntimeError):
 
     def __str__(self) -> str:
         return str(self.solution.message)
+
+
+def unknown_name(noun: str, name: Any, known: Sequence[str]) -> str:
+    if not isinstance(name, str) and str(name) in known:
+        return f"give the {noun}'s name as a string: {str(name)!r}"
+    if close := difflib.get_close_matches(str(name), known, 1):
+        return f"there is no {noun} named {name!r}. Did you mean {close[0]!r}?"
+    listed = ", ".join(map(repr, known[:20])) + ", ..." * (len(known) > 20)
+    return f"there is no {noun} named {name!r}. There are: {listed or 'none'}"

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from .errors import SolveError
-from .model.lowering import parameter_values, standard_form
+from .model.lowering import standard_form
+from .model.parameters import parameter_values
 from .model.problem import Problem
 from .model.ranges import leaving_tables
 from .options import Options

@@ -18,7 +18,8 @@ from ipfem.fem.mesh import Mesh, with_nodes
 from ipfem.fem.space import space_for
 from ipfem.fem.start import guessed_unknowns
 from ipfem.fem.transcription import Penalty, Transcription
-from ipfem.model.lowering import parameter_values, standard_form
+from ipfem.model.lowering import standard_form
+from ipfem.model.parameters import parameter_values
 
 
 def transcribed(problem, count, degree, rng, classic=False, physical=False, scaled=True):

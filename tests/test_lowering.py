@@ -8,7 +8,8 @@ import pytest
 
 import ipfem
 from ipfem import Free, Problem
-from ipfem.model.lowering import parameter_values, standard_form
+from ipfem.model.lowering import standard_form
+from ipfem.model.parameters import parameter_values
 
 
 def values(form, limits):

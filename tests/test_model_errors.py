@@ -8,7 +8,8 @@ import pytest
 
 import ipfem
 from ipfem import Free, ModelError, Problem
-from ipfem.model.lowering import parameter_values, standard_form
+from ipfem.model.lowering import standard_form
+from ipfem.model.parameters import parameter_values
 
 
 def stranger():
@@ -99,7 +100,7 @@ FAULTS = [
     (lambda *_: Problem("p", t0=1), "has a t0, so it needs a tf too"),
     (lambda *_: Problem("p").state("x"), "the problem 'p' has no time of its own"),
     (lambda *_: standard_form(Problem("p")), "the problem 'p' has no variables"),
-    (lambda p, x, u, v: standard_form(p), "the state x appears in no equation"),
+    (lambda p, x, u, v: standard_form(p), "appears in no equation"),
     (lambda p, x, u, v: ipfem.smooth_abs(x, 0), "must be positive, not 0"),
 ]
 
@@ -166,3 +167,10 @@ def test_new_parameter_values_are_checked(overrides, message):
     problem.minimize(np.sum(x.at(0.5)))
     with pytest.raises(ModelError, match=re.escape(message.replace(" x[", " go.x["))):
         parameter_values(standard_form(problem), overrides)
+
+
+def test_an_unused_state_is_traced_to_its_declaration():
+    problem = ipfem.Problem("idle", tf=1.0)
+    problem.state("x")
+    with pytest.raises(ipfem.ModelError, match=r"the state x \(test_model_errors.py:\d+\) appears"):
+        ipfem.solve(problem)

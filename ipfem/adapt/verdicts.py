@@ -43,8 +43,7 @@ def _collapsed(result: Result) -> bool:
     instance, dual = fields.instance, fields.point.dual
     if dual is None or not len(instance.durations) == len(fields.phases) > 0:
         return False
-    places = fields.numbers[np.array(instance.durations) - instance.unknowns.start]
-    sizes = fields.scales.variables[instance.durations]
+    places, sizes = fields.durations, fields.scales.variables[instance.durations]
     pressed = dual[0, places] * sizes > fields.point.x[places] / sizes
     return bool((pressed & (instance.lower[instance.durations] == 0)).all())
 

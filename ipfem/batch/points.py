@@ -7,12 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import ModelError
+from ..errors import ModelError, unknown_name
 from ..model.form import Form
 from ..model.guesses import read_guesses
 from ..model.problem import Problem
 from ..model.symbols import qualified
-from ..results.names import unknown_name
 from ..symbolic.operands import flat, numbers_of
 
 
@@ -37,7 +36,7 @@ def parameter_sets(parameters: Any) -> list[dict[str, Any]]:
 
 def completed(form: Form, given: Mapping[str, Any]) -> dict[str, np.ndarray]:
     """The value of every parameter at one point, whether or not the model can take it."""
-    known = {entry.name: entry.symbols for entry in form.declared if entry.kind == "parameter"}
+    known = form.parameters
     values = {
         name: np.reshape([form.defaults[symbol] for symbol in flat(symbols)], symbols.shape)
         for name, symbols in known.items()

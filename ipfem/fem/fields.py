@@ -39,7 +39,11 @@ class Fields:
         self.instance, self.scales, self.penalty = program.instance, program.scales, program.penalty
         self.point, self.weight, self.meshes = point, program.weight, program.meshes
         self.numbers, self.places = program.numbers, program.ends.index[:, 0]
-        self.tight, self.relation = program.tight, program.relation
+        self.tight, self.relation, self.durations = (
+            program.tight,
+            program.relation,
+            program.durations,
+        )
         self.unknowns = point.x[program.unknowns]
         self.first_condition = program.ends.block.first * LANES
         self.constants = self.instance.constants(self.scales, self.penalty)

@@ -135,7 +135,7 @@ def scaled_start(program: Transcription, guesses: Guesses, seed: int = 0) -> np.
         raw = np.clip(raw + away * (raw != x), program.lower, program.upper)  # if zero will not do
         x = _defined(program, raw, np.where(seen > 0, seen, 1.0))
     sizes = _inferred_in_time(program, x, seen)
-    durations = program.unknowns[np.array(instance.durations, int) - instance.unknowns.start]
+    durations = program.durations
     raw[durations] = np.maximum(raw[durations], x[durations] * (sizes > seen)[instance.durations])
 
     clearance = (free * np.minimum(sizes, instance.upper - instance.lower) / 2)[program.variable]
@@ -157,7 +157,7 @@ def _inferred_in_time(program: Transcription, x: np.ndarray, seen: np.ndarray) -
     sizes, weakness = scaling.inferred(instance, seen, scaling.slopes_at(fields_at(program, x)))
     pairs = zip(instance.first_variable, instance.equations.phases, strict=True)
     controls = [first + number for first, e in pairs for number in span(e.controls)]
-    places = program.unknowns[np.array(instance.durations, int) - instance.unknowns.start]
+    places = program.durations
     for attempt in range(REPAIRS if controls and len(places) else 0):
         if not (1 if attempt else TOO_WEAK) < (before := weakness[controls].min()) < np.inf:
             break

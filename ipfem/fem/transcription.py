@@ -155,6 +155,7 @@ class Transcription(BlockProgram):
         self.numbers = np.append(self.unknowns, self.slacks)  # the entries that are no functions
         self.variable[self.numbers] = np.arange(instance.unknowns.start, len(instance.variables))
         self.weight[self.numbers] = 1.0
+        self.durations = self.unknowns[np.array(instance.durations, int) - instance.unknowns.start]
         conditions = np.arange(instance.first_relation[-1], instance.relation_count)
         self.relation[self.ends.block.first * LANES :] = conditions.repeat(LANES)
 

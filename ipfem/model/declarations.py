@@ -59,7 +59,7 @@ def add_phase(statement: Statement, name: str, t0: Any, tf: Any) -> int:
             ends.append(graph.symbol(Key(end, phase, end), DECISION))
             free.append((label, ends[-1], value))
             continue
-        if value is None or isinstance(value, tuple | list):
+        if value is None or isinstance(value, tuple | list | type):
             raise ModelError(f"{label} must be a number or ipfem.Free(...), not {value!r}")
         (node,) = _components(graph, value, (), label)
         if node is None or graph.masks[node] >= PHASE:
@@ -180,7 +180,7 @@ def _variables(
         lower, upper = ((found[word],) if word in found else () for word in _NO_LIMIT)
         common = indexed(label, entry), symbol, lower, upper, guesses[k], scales[k]
         variables[symbol] = (
-            State(*common, *companions, found.get("initial"), found.get("final"))
+            State(*common, *companions, found.get("initial"), found.get("final"), site)
             if companions
             else Variable(*common)
         )

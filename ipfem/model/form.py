@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..symbolic.graph import Graph
+from ..symbolic.source import Site
 
 # Bits of `Graph.masks`. Phase i owns the bit PHASE << i, on every symbol that varies with its time.
 PARAMETER, DECISION, RATE, PHASE = 1, 2, 4, 8
@@ -67,6 +68,7 @@ class State(Variable):
     end: int
     initial: Limit | None
     final: Limit | None
+    site: Site  # of its declaration
 
 
 @dataclass(frozen=True, eq=False)
@@ -144,6 +146,11 @@ class Form:
     defaults: Mapping[int, float]  # parameter symbol: value
     cache: dict[Any, Any]  # what later layers derive from the form; never pickled
     premises: tuple[Relation, ...] = ()  # inequalities in settings on which the form relies
+
+    @property
+    def parameters(self) -> dict[str, np.ndarray]:
+        """The symbols of each, by name."""
+        return {entry.name: entry.symbols for entry in self.declared if entry.kind == "parameter"}
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"cache": {}}

@@ -9,13 +9,11 @@ from .draft import Draft, PhaseDraft, rewritten
 from .form import Form, Origin, Phase, Point, Relation, Samples, State, Total, Variable
 from .horizon import find_breaks, lower_times
 from .kinks import has_kinks, relax_ends, relax_phases
-from .parameters import check_settings, parameter_values
+from .parameters import check_settings
 from .problem import Problem
 from .statement import Statement
 from .symbols import key_of, kind_of
 from .terms import Terms, with_sums
-
-__all__ = ["parameter_values", "standard_form"]
 
 _FUNCTIONALS = ("start", "end", "at", "integral", "sum")  # one number from a whole trajectory
 
@@ -153,8 +151,9 @@ def _finish(statement: Statement, index: int, phase: PhaseDraft, ends: set[int])
     used = {*nodes, *ends, *(states[point.state].symbol for point in phase.points)}
     for state in states:
         if used.isdisjoint((state.symbol, state.rate, state.start, state.end)):
+            place = f" ({place})" if (place := state.site.read()[0]) else ""
             raise ModelError(
-                f"the state {state.name} appears in no equation and not in the objective. "
+                f"the state {state.name}{place} appears in no equation and not in the objective. "
                 f"Give subject_to an equation for it, such as `{state.name}.dot == ...`."
             )
     return Phase(

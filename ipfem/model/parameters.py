@@ -1,11 +1,10 @@
 """The values of the parameters for one solve, and the checks that depend on them."""
 
-import difflib
 import math
 from collections.abc import Mapping
 from typing import Any
 
-from ..errors import ModelError
+from ..errors import ModelError, unknown_name
 from ..symbolic.operands import flat, numbers_of
 from .form import PARAMETER, Form
 from .limits import all_limits, check_limits, end_values
@@ -21,13 +20,10 @@ def parameter_values(form: Form, overrides: Mapping[str, Any] | None) -> dict[in
         return values
     if not isinstance(overrides, Mapping):
         raise ModelError(f"parameters must be a dict of names and values, not {overrides!r:.80}")
-    known = {d.name: d.symbols for d in form.declared if d.kind == "parameter"}
+    known = form.parameters
     for name, value in overrides.items():
         if name not in known:
-            close = difflib.get_close_matches(str(name), known, 1)
-            listed = ", ".join(map(repr, known)) or "none"
-            hint = f"Did you mean {close[0]!r}?" if close else f"Its parameters are: {listed}."
-            raise ModelError(f"{form.name!r} has no parameter named {name!r}. {hint}")
+            raise ModelError(unknown_name("parameter", name, list(known)))
         numbers, symbols = numbers_of(value, f"the parameter {name}"), known[name]
         if numbers.shape != symbols.shape:
             raise ModelError(

@@ -42,7 +42,8 @@ def table(grid: Any, values: Any, kind: str = "cubic", *, name: str | None = Non
     """The function through `values` on `grid`, or through `values[i, j]` on a pair of grids.
 
     "cubic" is a twice differentiable spline; "linear" joins the points; "step" holds each value
-    until the next point. Beyond the grid the outer pieces continue, and a solve warns of it.
+    until the next point, and the last for as long as the one before it. Beyond that range the
+    outer pieces continue, and a solve warns of it.
     """
     if name is None:
         place = Site().read()[0]

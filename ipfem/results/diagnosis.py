@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..adapt.between import between_nodes
-from ..adapt.loop import Result
+from ..adapt.loop import Result, allowed_error
 from ..fem.domain import faults, views
 from ..fem.fields import Fields, PhaseFields
 from ..fem.mesh import Clock
@@ -17,7 +17,7 @@ from ..status import Status
 from .duals import once, rebuilt
 from .extract import stretch_factors
 from .record import Finding
-from .summary import during
+from .summary import during, when
 
 NAMED = 4  # relations in a message
 NOTABLE = 0.05  # of the worst
@@ -68,8 +68,7 @@ def findings(fields: Fields) -> tuple[Finding, ...]:
 
 
 def _told(finding: Finding) -> str:
-    where = f" for {during(*finding.interval)}" if finding.interval else ""
-    return f"{finding.relation} is off by {finding.residual:.2g}{where}"
+    return f"{finding.relation} is off by {finding.residual:.2g}{when(finding)}"
 
 
 def _worst(fields: Fields, count: int = 1) -> str:
@@ -189,6 +188,13 @@ def message(result: Result, options: Options, steps: int) -> str:
             f"tolerance not reached: no step makes further progress.{worst}"
             " Smooth any kink or jump in the model, or give a better guess."
         )
+    advice = "Look for a jump, kink or singularity there, or raise tol."
+    if fields.penalty.ramps:
+        advice = "A jump in the model could not be made sharp enough. Use phases, or raise tol."
+    if not fields.instance.form.sense or result.estimate.total <= allowed_error(
+        result.outcome, options.tol
+    ):
+        return f"tolerance not reached: the trajectory is not accurate enough.{worst} {advice}"
     where = ""
     if phases := result.estimate.phases:
         p = int(np.argmax([errors.objective.max() for errors in phases]))
@@ -196,5 +202,5 @@ def message(result: Result, options: Options, steps: int) -> str:
         where = f", most densely for {during(*interval)}"
     return (
         f"tolerance not reached: the objective's error is estimated at {result.estimate.total:.1e}"
-        f"{where}.{worst} Look for a jump, kink or singularity there, or raise tol."
+        f"{where}.{worst} {advice}"
     )

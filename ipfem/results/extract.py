@@ -79,9 +79,8 @@ def unknowns(fields: Fields) -> dict[str, np.ndarray]:
 
 def parameters(form: Form, values: dict[int, float]) -> dict[str, np.ndarray]:
     return {
-        _full_name(form, d): np.array([values[s] for s in d.symbols.flat]).reshape(d.symbols.shape)
-        for d in form.declared
-        if d.kind == "parameter"
+        name: np.array([values[s] for s in symbols.flat]).reshape(symbols.shape)
+        for name, symbols in form.parameters.items()
     }
 
 

@@ -1,6 +1,5 @@
 """Finds results by name, and samples them across phases."""
 
-import difflib
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -9,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ..errors import unknown_name
 from ..model.symbols import indexed, qualified
 from .curves import Places, distribute
 from .record import Curve, Primal, Record
@@ -104,13 +104,6 @@ def entry(values: Any, index: tuple[int, ...]) -> Any:
 def components(name: str, shape: tuple[int, ...]) -> list[str]:
     """The names of a variable's entries, in the order of `ravel`."""
     return [indexed(name, index) for index in np.ndindex(shape)]
-
-
-def unknown_name(noun: str, name: Any, known: Sequence[str]) -> str:
-    if close := difflib.get_close_matches(str(name), known, 1):
-        return f"there is no {noun} named {name!r}. Did you mean {close[0]!r}?"
-    listed = ", ".join(map(repr, known[:20])) + ", ..." * (len(known) > 20)
-    return f"there is no {noun} named {name!r}. There are: {listed or 'none'}"
 
 
 def variables(record: Record, slopes: Record | None = None) -> Index:

@@ -112,8 +112,9 @@ def _by_each(record: Record, live: Any, symbols: Sequence[int]) -> Iterator[tupl
 
 def _symbols(form: Any, parameter: Any) -> np.ndarray:
     if isinstance(parameter, str):
-        known = {entry.name: entry.symbols for entry in form.declared if entry.kind == "parameter"}
-        return np.asarray(names.Index("parameter", (), (), known)[parameter].constant, int)
+        return np.asarray(
+            names.Index("parameter", (), (), form.parameters)[parameter].constant, int
+        )
     graph, nodes = parse(parameter, form.graph)
     if any(kind_of(graph, node) != "parameter" for node in flat(nodes)):
         raise ValueError(f"`{parameter}` is not a parameter. Declare one with problem.parameter.")

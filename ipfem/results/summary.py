@@ -2,7 +2,7 @@
 
 from html import escape
 
-from .record import Evidence, Primal, Record
+from .record import Evidence, Finding, Primal, Record
 
 LISTED = 8  # relations in a report; switches in a line
 
@@ -32,9 +32,13 @@ def report(record: Record, evidence: Evidence) -> str:
     if evidence.findings:
         lines += ["", f"{'scaled':>9}{'residual':>10}  relation, worst first"]
     for finding in evidence.findings[:LISTED]:
-        where = f" for {during(*finding.interval)}" if finding.interval else ""
+        where = when(finding)
         lines.append(f"{finding.scaled:9.1e}{finding.residual:10.1e}  {finding.relation}{where}")
     return "\n".join(lines)
+
+
+def when(finding: Finding) -> str:
+    return f" for {during(*finding.interval)}" if finding.interval else ""
 
 
 def during(start: float, end: float) -> str:

@@ -57,7 +57,8 @@ def nodes_of(graph: Scope, value: Any, infinite: bool = False) -> np.ndarray:
         if value._graph is not graph:
             raise ModelError(
                 f"`{value}` belongs to another problem ({value._graph.name!r}), and cannot be "
-                f"used in {graph.name!r}. Declare a variable for it there."
+                f"used in {graph.name!r}. Declare a variable for it there or, to sample a "
+                "solution, give its name as a string."
             )
         return np.asarray(value._nodes)
     if isinstance(value, float | int | Real):

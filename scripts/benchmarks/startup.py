@@ -56,7 +56,9 @@ def first(report: Report) -> None:
             partial(python, folder / SCRIPT, *job, **environment) for job in (COMMAND, ["goddard"])
         ]
         cold, warm = ([timed(job) for job in jobs] for _ in range(2))
-    pauses = [before.seconds - after.seconds for before, after in zip(cold, warm, strict=True)]
+    pauses = [
+        max(before.seconds - after.seconds, 0.0) for before, after in zip(cold, warm, strict=True)
+    ]
     told = cold[0].result.stderr.count(NOTICE) == 1
     once = not any(NOTICE in run.result.stderr for run in warm)
     report.judge(
