@@ -158,7 +158,7 @@ def _first_solutions(stages: Stages, earlier: Earlier, goal: Goal) -> Iterator[O
         else:
             yield stages.cold(meshes, guesses, Approach(max(1e-6, goal.tau), 1e-7), goal)
     for seed, (finer, approach) in enumerate(APPROACHES):
-        stages.penalty = penalty
+        stages.penalty = penalty.firmer(100) if seed > 2 and options.adaptive else penalty
         guesses = {} if seed else guesses  # an earlier solution may be what misleads
         meshes = first_meshes(stages, guesses, finer)
         if approach is MARCHED:

@@ -14,6 +14,7 @@ import numpy as np
 
 from ..compiled.lanes import LANES
 from ..fem.basis import Basis, on_gauss
+from ..fem.equations import span
 from ..fem.fields import PhaseFields, low_modes, sampler
 from ..fem.mesh import Mesh
 from ..fem.quadrature import gauss
@@ -139,6 +140,7 @@ def _weighted_residuals(outcome: Outcome) -> tuple[list[np.ndarray], float, floa
             (point.dual / point.gap).sum(0),
         )
         for phase, part in zip(fields.phases, rich.phases, strict=True):
+            _spread_limits(phase, part, force, g)
             _hold(phase, part, force, curvature, rich.weight)
         g -= force
     system = system_for(rich)
@@ -171,6 +173,23 @@ def _spread(coarse: Basis, rich: Basis) -> np.ndarray:
     points, weights = gauss(len(rich) + 1)
     old, new = coarse.at(points), rich.at(points)
     return (new * weights) @ old.T @ np.linalg.inv((old * weights) @ old.T)
+
+
+def _spread_limits(phase: PhaseFields, part: Part, force: np.ndarray, g: np.ndarray) -> None:
+    """An inequality pushes on a control by its multiplier times its slope. Like a bound's force,
+    that product must be spread as a whole: the richer nodes are no quadrature for it."""
+    e, coarse, rich = phase.equations, phase.element, part.element
+    controls, slacks = (rich.variable_columns(part.index, g) for g in (e.controls, e.slacks))
+    if not (len(controls) and len(slacks)) or coarse.slacks is not phase.mesh.space.controls or phase.mesh.space.continuous:
+        return
+    spread, own = _spread(coarse.slacks, rich.slacks), rich.slacks.own
+    slopes = phase.probe(e.limits, rich.slacks, derivatives=True)[len(slacks) :]
+    for (i, j, _), slope in zip(e.limits.tape.jacobian, slopes, strict=True):
+        kind, variable = e.limits.key(e.limits.symbols[j])
+        if kind == "value" and variable in span(e.controls):
+            duals = force[slacks[i, own]] / phase.sizes[e.inequality_rows][i]
+            excess = (spread @ duals) * slope - spread @ (duals * slope[own])
+            g[controls[variable - e.controls.start]] -= excess
 
 
 def _hold(

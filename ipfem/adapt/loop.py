@@ -18,7 +18,7 @@ from .infeasibility import reviewed
 from .ramps import ramp_nodes
 from .refine import Demand, excess, next_mesh, order, roughness
 from .rounding import narrowed
-from .stage import Approach, Outcome, Stages
+from .stage import INCONSISTENT, Approach, Outcome, Stages
 from .timing import timed_bangs
 from .tracking import Sighting, sightings, tilted
 
@@ -26,6 +26,8 @@ MAX_MESHES = 40
 MAX_ELEMENTS = 50_000
 POLISHES = 4  # meshes spent on the switches alone, once the tolerance is met
 AIM = 0.3  # a new mesh aims at this share of the tolerance
+SLOW = 40  # so many steps on one mesh suggest that its program is not convex
+EXTENSIONS = 2
 FINAL = (Status.INTERRUPTED, Status.TIME_LIMIT)
 
 
@@ -89,6 +91,8 @@ class Adaptation:
                     or (stuck > 3 and growth > 10)
                 ):
                     break
+                if stuck > 1 and not accepted:
+                    self.stages.penalty = self.stages.penalty.firmer(10)
                 if stuck == 3 and not accepted:  # what refinement does not remove may be bias
                     self.stages.penalty = self.stages.penalty.lowered()
                 if (
@@ -207,10 +211,23 @@ class Adaptation:
         if errors.rounding > 0.2 * allowed:
             stages.penalty = narrowed(stages.penalty, errors.rounding / (0.1 * allowed))
         goal = Goal(tau, 10 * tau)
-        new = stages.warm(meshes, fields, Approach(first, stages.penalty.rho, 0.0, 60), goal)
-        if new.status not in (Status.SOLVED, Status.INFEASIBLE, *FINAL):
-            new = stages.warm(meshes, fields, Approach(1e-3, 1e-5), goal)
-        new = reviewed(stages, new, goal)
+        new = reviewed(stages, self._solved(meshes, fields, first, goal), goal)
         if new.fields.penalty.low < fields.penalty.low or not fields.penalty.low:
             self.stages.doubt = doubt(new, outcome)
+        return new
+
+    def _solved(self, meshes: list[Mesh], old: Fields, tau: float, goal: Goal) -> Outcome:
+        """Warm; failing that, more loosely; and then on from there, while that stays feasible."""
+        stages = self.stages
+        if stages.spent > SLOW and not stages.penalty.ramps:
+            stages.penalty = stages.penalty.firmer()
+        new = stages.warm(meshes, old, Approach(tau, stages.penalty.rho, 0.0, 60), goal)
+        if new.status not in (Status.SOLVED, Status.INFEASIBLE, *FINAL):
+            stages.penalty = stages.penalty.firmer()
+            new = stages.warm(meshes, old, Approach(1e-3, 1e-5), goal)
+        for _ in range(EXTENSIONS):
+            if new.status == Status.ITERATION_LIMIT and new.miss < INCONSISTENT / 10:
+                stages.penalty = stages.penalty.firmer()
+                onward = Approach(max(new.fields.point.tau, goal.tau), stages.penalty.rho)
+                new = stages.warm(meshes, new.fields, onward, goal)
         return new

@@ -87,7 +87,7 @@ class Stages:
         self.penalty = TWO_WEIGHTS if options.method != "alm" else replace(TWO_WEIGHTS, low=0.0)
         if options.weight is not None:
             self.penalty = Penalty(options.weight, options.weight, physical=True)
-        self.count = 0
+        self.count = self._began = 0
         self.doubt = 1.0  # the share of the objective's correction that counts as error
         self.feasible = False  # whether a start is known to have met all relations
         # Taken out of the cache while in use, so that concurrent solves never share buffers.
@@ -99,6 +99,11 @@ class Stages:
         """That of the last solve, linearised at its outcome."""
         assert self._system
         return self._system
+
+    @property
+    def spent(self) -> int:
+        """The Newton steps of the last solve."""
+        return self.monitor.steps - self._began
 
     def close(self) -> None:
         if self._system and len(self._system.program.omega) <= KEPT_ROWS:
@@ -126,7 +131,7 @@ class Stages:
     ) -> Outcome:
         """From guesses. Their scales may be far off, so the solve pauses to look at them."""
         program, monitor, self.doubt = self._unscaled(meshes, guesses), self.monitor, 1.0
-        x, restarts = start.scaled_start(program, guesses, seed), 0
+        x, restarts, self._began = start.scaled_start(program, guesses, seed), 0, monitor.steps
         inner = self._interior(program, x, np.zeros(program.row_count), None, approach, goal)
         stop = min(monitor.steps + approach.steps, monitor.max_steps)
         bottom = -RUNAWAY * max(abs(inner.f), 1.0) * program.scales.objective
@@ -158,7 +163,7 @@ class Stages:
             inner = self._interior(program, *transfer(outcome.fields, program), again, goal)
 
     def warm(self, meshes: Sequence[Mesh], old: Fields, approach: Approach, goal: Goal) -> Outcome:
-        program = self._program(meshes, old.unknowns)
+        program, self._began = self._program(meshes, old.unknowns), self.monitor.steps
         program.bind(self.instance, program.clocks, old.scales, self.penalty)
         if all(map(Mesh.same_as, meshes, old.meshes)) and old.point.dual is not None:
             if (

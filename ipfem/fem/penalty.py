@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 from ..solver.interior import LAST_RHO
 
-LEAST_OMEGA = 1e-14
+LEAST_OMEGA, FIRMEST = 1e-14, 1e-5
 
 
 @dataclass(frozen=True)
@@ -29,6 +29,10 @@ class Penalty:
             if self.physical or not self.low
             else min(max(self.low, LAST_RHO / 100), LAST_RHO)
         )
+
+    def firmer(self, factor: float = 30.0) -> "Penalty":
+        """For a program that gains by oscillating controls, at the expense of the higher modes."""
+        return self if self.physical else replace(self, high=max(self.high / factor, FIRMEST))
 
     def lowered(self, factor: float = 10.0) -> "Penalty":
         if self.physical:
