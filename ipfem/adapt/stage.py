@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..fem import scaling, start
+from ..fem.angles import joined
 from ..fem.fields import Fields
 from ..fem.instance import Instance
 from ..fem.mesh import Mesh
@@ -229,6 +230,7 @@ class Stages:
         self.monitor.give_up_at = self.monitor.steps + steps
         status, program = malm(inner), inner.program
         assert isinstance(program, Transcription)
+        _join_angles(program, inner.point.x)
         f, floor = (
             program.scales.objective * (inner.f - program.tilt_cost(inner.point.x)),
             getattr(inner, "floor", FIRST_FLOOR),
@@ -242,6 +244,14 @@ class Stages:
             if miss > INCONSISTENT and 2 * miss**2 > dot(inner.c, inner.c):
                 return replace(outcome, status=Status.INFEASIBLE)
         return outcome
+
+
+def _join_angles(program: Transcription, x: np.ndarray) -> None:
+    for part in program.phases:
+        e = part.element.equations
+        for k, period in e.periods.items():
+            places = part.element.variable_columns(part.index, e.controls)[k]
+            x[places] = joined(x[places], period)
 
 
 def _factor(ratios: np.ndarray) -> float:

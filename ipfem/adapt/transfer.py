@@ -4,6 +4,7 @@ import numpy as np
 
 from ..compiled.jit import kernel
 from ..compiled.lanes import LANES, to_tiles
+from ..fem.angles import unwound
 from ..fem.assembly import ROOT
 from ..fem.basis import Basis, on_gauss
 from ..fem.fields import Fields, PhaseFields
@@ -100,6 +101,10 @@ def _transfer_phase(
     duals, slid = old.duals.swapaxes(0, 1), _slid(old.mesh, new.mesh)
     for part, basis, values in old.groups(old.values):
         places, points = element.variable_columns(new.index, part), element.bases[part.start]
+        if part is e.controls:
+            for k, period in e.periods.items():
+                values = values.copy()
+                values[k] = unwound(values[k], period, basis)
         x[places] = resampled(
             values, basis, slid if part is e.controls else old.mesh, points, new.mesh
         )

@@ -9,6 +9,7 @@ import numpy as np
 from ..model.form import DECISION, PARAMETER, RATE, Form, Phase, Samples
 from ..symbolic.graph import ONE, ZERO
 from ..symbolic.operations import ADD, DIV, GATE, NEG, SQRT, SUB
+from .angles import find_periods
 from .consistency import with_consistent_ends
 from .integrands import COST, Builder, Integrand
 from .roots import Root, continued, find_roots
@@ -50,6 +51,7 @@ class PhaseEquations:
         self.symbols = form.graph.symbols(nodes)
         self.roots = [] if physical else find_roots(form.graph, phase, self.nodes)
         self.steps = [] if physical else find_steps(form.graph, phase, self.nodes)
+        self.periods = {} if physical else find_periods(form.graph, phase, nodes)
         used = set(self.symbols)
         self.unknowns = [i for i, unknown in enumerate(form.unknowns) if unknown.symbol in used]
         counts = len(phase.states), len(phase.totals), len(phase.controls), len(self.inequalities)

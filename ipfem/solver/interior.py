@@ -25,6 +25,7 @@ WILD_DUALS = 10.0  # z this much larger than λ says more about the residual tha
 ARMIJO = 1e-4
 CORRECTIONS = 4
 SHORTEST_STEP = 1e-3
+STALL = 8
 JAM, MOST_JAMS = 6, 5  # so many steps that add up to less than a whole one are a jam
 FIRST_DAMPING, LAST_SHIFT = 1e-4, 1e14
 SADDLE = 1e-2  # a point that needed this shift is no minimiser, however stationary
@@ -38,6 +39,7 @@ class Goal:
     tolerance: float  # on the optimality conditions, in L² norms
     rho: float = LAST_RHO
     consistent: bool = False  # whether c should vanish, so that a lasting residual is a failure
+    may_stall: bool = False  # whether a subproblem also ends once STALL steps gain less than τ
 
 
 class _Trial(NamedTuple):
@@ -71,16 +73,23 @@ class Interior(Minimiser):
         self.defects: list[float] = []
         self.lengths: list[float] = []  # of the steps since the last jam
         self.jams = 0
+        self.gains: list[float] = []  # of the merit function, in this subproblem
         self._set_mu()
         self.linearise()
 
     def minimise(self) -> None:
-        before, idle = math.inf, 0
+        before, idle, self.gains = math.inf, 0, []
         while not (error := self._measure()) <= self._tolerance():
             if not math.isfinite(error + self.f):
                 raise Stop(Status.INVALID_NUMBER)
             if idle > 1 and error > before / 2:
                 return  # the rounding floor
+            if (
+                self.goal.may_stall
+                and len(self.gains) >= STALL
+                and sum(self.gains[-STALL:]) < self.point.tau
+            ):
+                return
             self.monitor.check()
             idle, before = (0 if self._step(error) else idle + 1), error
             self.linearise()
@@ -197,6 +206,7 @@ class Interior(Minimiser):
         elif length == longest:
             self.damping /= 10
         self.lengths.append(length)
+        self.gains.append(abs(trial.change))
         self.radius = max(self.radius, 3 * length * reach)
         if self.bounded:
             move = (trial.step, dx, *self.bounds, point.tau, dual_length)
