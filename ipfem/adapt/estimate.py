@@ -180,11 +180,8 @@ def _spread_limits(phase: PhaseFields, part: Part, force: np.ndarray, g: np.ndar
     that product must be spread as a whole: the richer nodes are no quadrature for it."""
     e, coarse, rich = phase.equations, phase.element, part.element
     controls, slacks = (rich.variable_columns(part.index, g) for g in (e.controls, e.slacks))
-    if (
-        not (len(controls) and len(slacks))
-        or coarse.slacks is not phase.mesh.space.controls
-        or phase.mesh.space.continuous
-    ):
+    shared = coarse.slacks is phase.mesh.space.controls and not phase.mesh.space.continuous
+    if not (shared and len(controls) and len(slacks)):
         return
     spread, own = _spread(coarse.slacks, rich.slacks), rich.slacks.own
     slopes = phase.probe(e.limits, rich.slacks, derivatives=True)[len(slacks) :]

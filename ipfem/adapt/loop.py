@@ -210,7 +210,7 @@ class Adaptation:
             stages.penalty = stages.penalty.lowered()
         if errors.rounding > 0.2 * allowed:
             stages.penalty = narrowed(stages.penalty, errors.rounding / (0.1 * allowed))
-        # Within a ramp's tiny elements the optimality conditions are hard to meet, and matter little.
+        # In a ramp's tiny elements the optimality conditions are hard to meet, and matter little.
         goal = Goal(tau, 10 * tau, may_stall=bool(stages.penalty.ramps))
         new = reviewed(stages, self._solved(meshes, fields, first, goal), goal)
         if new.fields.penalty.low < fields.penalty.low or not fields.penalty.low:

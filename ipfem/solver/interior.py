@@ -84,11 +84,8 @@ class Interior(Minimiser):
                 raise Stop(Status.INVALID_NUMBER)
             if idle > 1 and error > before / 2:
                 return  # the rounding floor
-            if (
-                self.goal.may_stall
-                and len(self.gains) >= STALL
-                and sum(self.gains[-STALL:]) < self.point.tau
-            ):
+            stalled = len(self.gains) >= STALL and sum(self.gains[-STALL:]) < self.point.tau
+            if stalled and self.goal.may_stall:
                 return
             self.monitor.check()
             idle, before = (0 if self._step(error) else idle + 1), error
