@@ -12,6 +12,7 @@ from ..symbolic.operations import ADD, DIV, GATE, NEG, SQRT, SUB
 from .angles import find_periods
 from .consistency import with_consistent_ends
 from .integrands import COST, Builder, Integrand
+from .links import find_chains
 from .roots import Root, continued, find_roots
 from .space import Space
 from .steps import Step, find_steps, ramp
@@ -228,6 +229,7 @@ class Equations:
         self.symbols = form.graph.symbols(self.nodes)
         self.places = {symbol: known[symbol] for symbol in self.symbols if symbol in known}
         self.slack_rows = [i for i, r in enumerate(form.conditions) if not r.equality]
+        self.chains = find_chains(form, self.places)
         self.element: Any = None
 
     @cached_property

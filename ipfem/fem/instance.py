@@ -9,6 +9,7 @@ import numpy as np
 from ..model.form import Limit, State, Variable
 from .breaks import break_times
 from .equations import Equations, PhaseEquations
+from .links import along
 from .mesh import Clock
 from .penalty import Penalty
 from .roots import Root
@@ -95,6 +96,22 @@ class Instance:
         return [
             n for n, u in enumerate(self.form.unknowns, self.unknowns.start) if u.symbol in nodes
         ]
+
+    @cached_property
+    def chains(self) -> list[list[int]]:
+        """The numbers of states that go on from phase to phase."""
+        return [[self.first_variable[p] + i for p, i in chain] for chain in self.equations.chains]
+
+    @cached_property
+    def likely_ends(self) -> np.ndarray:
+        """(2, variables): the fixed end values, and those that other phases suggest; else NaN."""
+        ends = np.array([self.initial, self.final])
+        for chain in self.chains:
+            for n in chain:
+                if isinstance(guess := getattr(self.variables[n], "guess", None), np.ndarray):
+                    ends[:, n] = np.where(np.isnan(ends[:, n]), guess[[0, -1]], ends[:, n])
+            ends[:, chain] = along(ends[:, chain])
+        return ends
 
     def end_numbers(self) -> list[int]:
         """The numbers of the end conditions' variables."""

@@ -140,6 +140,8 @@ def inferred(
         else:
             capped = missing & (cap < 1e12)
             sizes[capped if capped.any() else missing] = cap[capped] if capped.any() else 1.0
+    for chain in instance.chains if fallback is None else ():
+        sizes[chain] = np.where(seen[chain] > 0, sizes[chain], sizes[chain].max())
     least = np.full(count, np.inf)
     suggested = suggestions()
     np.minimum.at(least, variable[suggested > 0], suggested[suggested > 0])

@@ -39,8 +39,7 @@ def _guess(
     if number in guesses:
         return guesses[number](positions)
     if variable is None or variable.guess is None:
-        ends = (instance.initial[number], instance.final[number])
-        known = [value for value in ends if value == value] or [0.0]
+        known = [value for value in instance.likely_ends[:, number] if value == value] or [0.0]
         return known[0] + (known[-1] - known[0]) * positions
     if callable(variable.guess):
         return _called(variable, clock.times(positions) if clock else positions)
@@ -108,7 +107,7 @@ def scaled_start(program: Transcription, guesses: Guesses, seed: int = 0) -> np.
     unguessed = [
         bool(v and v.guess is None and n not in guesses) for n, v in enumerate(instance.variables)
     ]
-    free = np.array(unguessed, bool) & np.isnan(instance.initial) & np.isnan(instance.final)
+    free = np.array(unguessed, bool) & np.isnan(instance.likely_ends).all(0)
     seen = scaling.observed(program, raw, guess=True)
     sizes = np.where(seen > 0, seen, 1.0)
     x = _defined(program, raw, sizes)
