@@ -81,6 +81,16 @@ def test_unbounded(N):
     assert re.search(r"(wealth|income) has reached \S+e\+\d+.*bound", message)
 
 
+def test_an_objective_that_outgrows_the_penalty_is_not_called_unbounded():
+    problem = ipfem.Problem("steep", tf=1.0)
+    x, u = problem.state("x", initial=0.0), problem.control("u", lower=0.0, upper=1.0)
+    problem.subject_to(x.dot == u)
+    problem.maximize(x.final**20)
+    solution = ipfem.solve(problem, check=False)
+    assert solution.status != "unbounded"
+    assert not solution.success or solution.objective == approx(1.0, abs=1e-5)
+
+
 @pytest.mark.parametrize("options", [{}, {"N": 20}, {"N": 20, "preset": "classic"}], ids=str)
 def test_an_invalid_number_is_traced_to_its_relation_and_times(options):
     problem = ipfem.Problem("late_root", tf=3.0)

@@ -32,6 +32,7 @@ LEG = 15  # Newton steps between looks at the scales
 MOST_RESTARTS = 6  # of a converged solve in better scales
 RUNAWAY = 1e14  # an objective this many times its first size is unbounded
 INCONSISTENT = 1e-4  # a scaled residual that the small weight cannot account for
+ASTRAY = 1e-2  # with a larger scaled residual, the objective has only outgrown the penalty
 KEPT_ROWS = 1 << 17  # a program up to this size is kept for the next solve of its model
 
 
@@ -139,8 +140,8 @@ class Stages:
         while True:
             outcome = self._run(inner, min(LEG, stop - monitor.steps))
             x, old = inner.point.x, program.scales.variables
-            if outcome.f < bottom:
-                return replace(outcome, status=Status.UNBOUNDED)
+            if outcome.f < bottom or outcome.status == Status.UNBOUNDED:
+                return _runaway(outcome, program)
             if (
                 outcome.status == Status.ITERATION_LIMIT
                 and monitor.give_up_at <= monitor.steps < stop
@@ -244,6 +245,15 @@ class Stages:
             if miss > INCONSISTENT and 2 * miss**2 > dot(inner.c, inner.c):
                 return replace(outcome, status=Status.INFEASIBLE)
         return outcome
+
+
+def _runaway(outcome: Outcome, program: Transcription) -> Outcome:
+    """It shows the problem to be unbounded only if it meets the relations, at its own size."""
+    x = outcome.fields.point.x
+    rescale(program, x, np.maximum(scaling.observed(program, x), program.scales.variables))
+    c = program.values(x)[1] * program.tight
+    astray = dot(c, c) > ASTRAY**2 and not program.penalty.physical
+    return replace(outcome, status=Status.ITERATION_LIMIT if astray else Status.UNBOUNDED)
 
 
 def _join_angles(program: Transcription, x: np.ndarray) -> None:
