@@ -80,3 +80,17 @@ def three_doses():
         time, left, cost = phase.tf, level.final, cost + phase.integral((level - 1) ** 2)
     problem.minimize(cost)
     return problem, 6 - 6 * np.tanh(1)
+
+
+def burn_wait_burn():
+    """Only links say that the later phases start with a mass. Tsiolkovsky's law gives the speed."""
+    problem = ipfem.Problem("burn_wait_burn")
+    time, last = 0.0, [0.0, 0.0, 3e5]
+    for name, thrust, left in ("first", 6e6, 1e5), ("wait", 0.0, None), ("second", 2e6, 5e4):
+        phase = problem.phase(name, t0=time, tf=ipfem.Free() if thrust else time + 10)
+        h, v, m = phase.state("h"), phase.state("v"), phase.state("m", final=left)
+        problem.subject_to(h.dot == v, v.dot == thrust / m - 9.81, m.dot == -thrust / 3000)
+        problem.subject_to(h.initial == last[0], v.initial == last[1], m.initial == last[2])
+        time, last = phase.tf, [h.final, v.final, m.final]
+    problem.maximize(v.final)
+    return problem, 3000 * np.log(6) - 9.81 * (100 + 10 + 75)
