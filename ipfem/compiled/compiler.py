@@ -54,9 +54,9 @@ def _jitted(source: Any) -> Any:
     for name in function.__code__.co_names:
         if isinstance(getattr(value := names.get(name), "function", value), FunctionType):
             names[name] = _jitted(value)
-    fastmath = {"reassoc", "contract"} if getattr(source, "reordered", False) else False
-    options = OPTIONS | {"fastmath": fastmath, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return numba.njit(**options)(FunctionType(function.__code__, names))
+    fastmath: Any = {"reassoc", "contract"} if getattr(source, "reordered", False) else False
+    options: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, **OPTIONS}
+    return numba.njit(fastmath=fastmath, **options)(FunctionType(function.__code__, names))
 
 
 def _call(builder: Any, name: str, result: Any, *args: Any, fixed: int | None = None) -> Any:
