@@ -49,6 +49,10 @@ def add_to(array: np.ndarray, slot: Any, value: np.ndarray) -> None:
     array.reshape(-1, LANES)[slot] += value
 
 
+def prefetch(array: np.ndarray, slot: Any) -> None:
+    """Start moving a slot into the cache. It may lie beyond the array."""
+
+
 def splat(value: float) -> np.ndarray:
     return np.full(LANES, value)
 

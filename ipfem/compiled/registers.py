@@ -5,6 +5,7 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from .lanes import LANES
@@ -55,6 +56,18 @@ def add_to(_: Any, array: Any, slot: Any, value: Any) -> Any:
         builder.store(builder.fadd(old, args[2], flags=("contract",)), address, align=8)
 
     return types.void(array, types.int64, _lanes), generate
+
+
+@intrinsic
+def prefetch(_: Any, array: Any, slot: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        address = builder.bitcast(_address(context, builder, signature, args), cgutils.voidptr_t)
+        read, near, data = (cgutils.int32_t(flag) for flag in (0, 3, 1))
+        kind = ir.FunctionType(ir.VoidType(), [address.type, *[read.type] * 3])
+        hint = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(hint, [address, read, near, data])
+
+    return types.void(array, types.int64), generate
 
 
 @intrinsic

@@ -2,12 +2,15 @@
 
 Each element's matrix H + JᵀJ/μ becomes U D⁻¹ Uᵀ on its interior columns, with D⁻¹ stored on the
 diagonal, and leaves its Schur complement in the other columns.
+
+On a mesh that outgrows the cache, the processor cannot foresee these indexed reads. So the loops
+prefetch the next tile's share as they go; asking for all of it at once gains nothing.
 """
 
 import numpy as np
 
 from ...compiled.jit import kernel
-from ...compiled.lanes import LANES, add_to, first_aligned, load, splat, store
+from ...compiled.lanes import LANES, add_to, first_aligned, load, prefetch, splat, store
 
 
 @kernel
@@ -33,8 +36,10 @@ def factor(
             top = starts[0, j]
             for p in range(top, starts[0, j + 1]):
                 store(column, below[p], load(U, u + p))
+                prefetch(U, u + U.shape[1] + p)
             for task in range(starts[1, j], starts[1, j + 1]):
                 head = by_row[task, 0]
+                prefetch(J, j0 + J.shape[1] + task)
                 times = load(J, j0 + jacobian[head, 0]) * load(column, n + by_row[task, 2])
                 for k in range(head, by_row[task, 1]):
                     add_to(column, jacobian[k, 1], times * load(J, j0 + jacobian[k, 0]))
@@ -67,16 +72,24 @@ def condense(
         u, j0, w = tile * U.shape[1], tile * J.shape[1], tile * n
         for j in range(n):
             store(work, w + j, splat(0.0))
+            prefetch(work, w + n + j)
         for j in range(interior):
+            prefetch(g, index[tile, j, 0] // LANES + 2)
             for lane in range(min(LANES, count - tile * LANES)):
                 work[tile, j, lane] = g[index[tile, j, lane]]
         for row in range(rows if len(r) else 0):
-            times = load(r, first + tile * rows + row) / load(mu, first + tile * rows + row)
+            slot = first + tile * rows + row
+            prefetch(r, slot + rows)
+            prefetch(mu, slot + rows)
+            times = load(r, slot) / load(mu, slot)
             for k in range(starts[3, row], starts[3, row + 1]):
+                prefetch(J, j0 + J.shape[1] + k)
                 add_to(work, w + jacobian[k, 1], times * load(J, j0 + jacobian[k, 0]))
         for j in range(interior):
             times = splat(0.0) - load(work, w + j) * load(U, u + starts[0, j])
+            prefetch(U, u + U.shape[1] + starts[0, j])
             for p in range(starts[0, j] + 1, starts[0, j + 1]):
+                prefetch(U, u + U.shape[1] + p)
                 add_to(work, w + below[p], times * load(U, u + p))
 
 
@@ -101,26 +114,38 @@ def expand(
                 step[j * LANES + lane] = shared[index[tile, j, lane]]
         for j in range(interior - 1, -1, -1):
             total = load(work, w + j)
+            prefetch(U, u + U.shape[1] + starts[0, j])
             for p in range(starts[0, j] + 1, starts[0, j + 1]):
+                prefetch(U, u + U.shape[1] + p)
                 total = total + load(U, u + p) * load(step, below[p])
             store(step, j, splat(0.0) - total * load(U, u + starts[0, j]))
         for j in range(n):
             store(work, w + j, splat(0.0))
+            prefetch(work, w + n + j)
         for k in range(len(hessian)):
+            prefetch(H, (tile + 1) * H.shape[1] + k)
             entry, i, j = load(H, tile * H.shape[1] + k), hessian[k, 0], hessian[k, 1]
             add_to(work, w + i, entry * load(step, j))
             if i != j:
                 add_to(work, w + j, entry * load(step, i))
         for row in range(rows):
             slot = first + tile * rows + row
+            prefetch(mu, slot + rows)
+            prefetch(dy, slot + rows)
+            prefetch(r, slot + rows if len(r) else 0)
             total = load(r, slot) if len(r) else splat(0.0)
             for k in range(starts[3, row], starts[3, row + 1]):
                 total = total + load(J, j0 + jacobian[k, 0]) * load(step, jacobian[k, 1])
             total = total / load(mu, slot)
             store(dy, slot, load(dy, slot) - total)
             for k in range(starts[3, row], starts[3, row + 1]):
+                prefetch(J, j0 + J.shape[1] + k)
                 add_to(work, w + jacobian[k, 1], total * load(J, j0 + jacobian[k, 0]))
         for j in range(interior):
+            ahead = index[tile, j, 0] // LANES + 2
+            prefetch(dx, ahead)
+            prefetch(g, ahead)
+            prefetch(diagonal, ahead)
             for lane in range(min(LANES, count - tile * LANES)):
                 place, change = index[tile, j, lane], step[j * LANES + lane]
                 dx[place] += change
