@@ -49,6 +49,11 @@ def add_to(array: np.ndarray, slot: Any, value: np.ndarray) -> None:
     array.reshape(-1, LANES)[slot] += value
 
 
+def gather(vector: np.ndarray, index: np.ndarray, slot: Any) -> np.ndarray:
+    """The entries at the places in a slot of `index`, which has the type uint32."""
+    return vector[load(index, slot)]
+
+
 def prefetch(array: np.ndarray, slot: Any) -> None:
     """Start moving a slot into the cache. It may lie beyond the array."""
 

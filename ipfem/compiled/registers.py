@@ -59,6 +59,23 @@ def add_to(_: Any, array: Any, slot: Any, value: Any) -> Any:
 
 
 @intrinsic
+def gather(_: Any, vector: Any, index: Any, slot: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        entries, places = (
+            context.make_array(signature.args[i])(context, builder, args[i]).data for i in (0, 1)
+        )
+        result, long = _VECTOR(None), args[2].type
+        for lane in range(LANES):
+            at = builder.add(builder.mul(args[2], long(LANES)), long(lane))
+            place = builder.zext(builder.load(builder.gep(places, [at])), long)
+            entry = builder.load(builder.gep(entries, [place]))
+            result = builder.insert_element(result, entry, long(lane))
+        return result
+
+    return _lanes(vector, index, types.int64), generate
+
+
+@intrinsic
 def prefetch(_: Any, array: Any, slot: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         address = builder.bitcast(_address(context, builder, signature, args), cgutils.voidptr_t)

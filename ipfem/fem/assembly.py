@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..compiled.jit import kernel
-from ..compiled.lanes import LANES, add_to, first_aligned, load, splat, store
+from ..compiled.lanes import LANES, add_to, first_aligned, gather, load, prefetch, splat, store
 from ..symbolic.interpreter import run
 
 # The moves of a term come in this order; `marks` holds where each kind starts.
@@ -91,6 +91,7 @@ def _integrate(
 def _clear(out: np.ndarray, first: int, count: int) -> None:
     for slot in range(first, first + count):
         store(out, slot, splat(0.0))
+        prefetch(out, slot + count)  # the next tile's
 
 
 @kernel
@@ -120,11 +121,12 @@ def assemble(
         c, j0, h0 = first + tile * rows, tile * J.shape[1], tile * H.shape[1]
         for slot in range(DATA):
             store(local, slot, load(data, tile * DATA + slot))
+            prefetch(data, (tile + 1) * DATA + slot)
         for j in range(n):
-            for lane in range(LANES):
-                local[(DATA + j) * LANES + lane] = x[index[tile, j, lane]]
+            store(local, DATA + j, gather(x, index, tile * n + j))
         for row in range(rows if derive else 0):
             store(local, DATA + n + row, splat(0.0) - load(y, c + row))
+            prefetch(y, c + rows + row)
         if clear and derive:
             _clear(gradient, tile * n, n)
             _clear(J, j0, J.shape[1])
@@ -136,8 +138,9 @@ def assemble(
         for chunk in range(chunks[tile], chunks[tile + 1]):
             for k in range(len(targets)):
                 for q in range(points):
-                    value = load(sampled, (chunk * len(targets) + k) * points + q)
-                    store(registers, targets[k] * points + q, value)
+                    slot = (chunk * len(targets) + k) * points + q
+                    store(registers, targets[k] * points + q, load(sampled, slot))
+                    prefetch(sampled, slot + len(targets) * points)
             run(code, invariant, len(code) if derive else valued, splines, registers, points)
             r, m = registers, marks
             if derive:
