@@ -12,7 +12,7 @@ from .errors import SolveError
 from .model.lowering import standard_form
 from .model.parameters import parameter_values
 from .model.problem import Problem
-from .model.ranges import leaving_tables
+from .model.ranges import has_tables, leaving_tables
 from .options import Options
 from .results.progress import reporter
 from .results.solution import Solution
@@ -76,16 +76,16 @@ def solve(
         )
     form = standard_form(problem)
     values = parameter_values(form, parameters)
-    _compile_kernels()
+    if _first.acquire(blocking=False):
+        _compile_kernels()
     show = reporter(verbose)
     monitor = Monitor(max_iterations, time_limit, show)
     equations = equations_for(form, physical=options.weight is not None)
-    instance = Instance(equations, values)
-    earlier = Earlier()
-    if guess is not None:
-        fields = guess._live.fields if guess._live and guess.success else None
-        own = fields and fields.instance.equations is equations and fields.point.dual is not None
-        earlier = extract.as_earlier(instance, guess._record, fields if own else None)
+    own = guess._live.fields if guess is not None and guess._live and guess.success else None
+    if own and (own.instance.equations is not equations or own.point.dual is None):
+        own = None
+    instance = own.instance.with_parameters(values) if own else Instance(equations, values)
+    earlier = Earlier() if guess is None else extract.as_earlier(instance, guess._record, own)
     stages = Stages(instance, options, monitor)
     with limited_to(threads), np.errstate(all="ignore"):
         try:
@@ -97,12 +97,11 @@ def solve(
         message = diagnosis.message(result, options, monitor.steps)
         live = Live(result, message, monitor, time.perf_counter() - monitor.began)
     solution = Solution(live.record, live.evidence, live)
-    fields = live.fields
-    along = (
-        p.inputs(p.mesh.space.states, c) for p, c in zip(fields.phases, fields.clocks, strict=True)
-    )
-    for text in leaving_tables(form, fields.end_inputs(), along):
-        warnings.warn(text, RuntimeWarning, stacklevel=2)
+    if has_tables(form):
+        phases = zip(live.fields.phases, live.fields.clocks, strict=True)
+        along = (phase.inputs(phase.mesh.space.states, clock) for phase, clock in phases)
+        for text in leaving_tables(form, live.fields.end_inputs(), along):
+            warnings.warn(text, RuntimeWarning, stacklevel=2)
     if check and not solution.success:
         raise SolveError(solution)
     return solution
@@ -113,7 +112,7 @@ def _compile_kernels() -> None:
     from .solver.vectors import products
 
     args = (0, 1, np.zeros(1), np.zeros(1))
-    if _first.acquire(blocking=False) and products.is_missing(*args):
+    if products.is_missing(*args):
         problem = Problem("first", tf=1.0)
         x, u = problem.state("x", initial=1.0), problem.control("u")
         problem.subject_to(x.dot == u)

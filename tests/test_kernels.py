@@ -1,5 +1,7 @@
 """The kernels on vectors and meshes, each beside a plain NumPy statement of what it computes."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -8,7 +10,7 @@ from scipy.interpolate import BarycentricInterpolator
 
 from ipfem.adapt.transfer import interpolate
 from ipfem.compiled import lanes, threads
-from ipfem.solver import vectors
+from ipfem.solver import barrier, vectors
 from ipfem.solver.program import Block, Pattern
 
 N, TAU = 37, 0.03
@@ -30,6 +32,30 @@ def bounds(rng):
     present = rng.random((2, N)) < 0.6
     gap, dual = rng.uniform(0.5, 2, (2, 2, N))
     return present * rng.uniform(0.5, 2, N), np.where(present, gap, 1.0), present * dual
+
+
+@pytest.mark.parametrize("warm", [False, True], ids=["cold", "warm"])
+def test_a_start_is_moved_inside_its_bounds(warm):
+    rng, n = np.random.default_rng(1), 200
+    lower = np.where(rng.random(n) < 0.6, rng.normal(size=n), -np.inf)
+    width = rng.choice([0.0, 1e-3, 5.0, np.inf], n)
+    upper = np.where(np.isfinite(lower), lower, 0.0) + width
+    share, mass = rng.uniform(0.5, 2, (2, n))
+    program = SimpleNamespace(lower=lower, upper=upper, weight=share, mass=mass)
+    start, given = 2 * rng.normal(size=n), 10 ** rng.uniform(-3, 4, (2, n))
+    point = barrier.inside(program, start, np.zeros(0), TAU, given if warm else None)
+
+    weight, scale = np.isfinite([lower, upper]) * share * (lower < upper), np.sqrt(share / mass)
+    push = barrier.COLD_PUSH * np.minimum(scale, upper - lower) * (weight > 0)
+    push = np.minimum(push, TAU * weight / given) if warm else push
+    x = np.clip(start, lower + push[0], upper - push[1])
+    gap = np.where(weight > 0, [x - lower, upper - x], 1.0)
+    central = TAU * weight / gap
+    cold = np.maximum(central, barrier.COLD_DUAL * weight / scale)
+    assert_array_equal(point.weight, weight)
+    assert_allclose(point.x, x)
+    assert_allclose(point.gap, gap, rtol=1e-6)
+    assert_allclose(point.dual, np.clip(given, central, 100 * central) if warm else cold, rtol=1e-6)
 
 
 def test_products_and_norms(rng):

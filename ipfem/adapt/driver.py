@@ -4,12 +4,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import partial
 
-import numpy as np
-
 from ..fem import memory
 from ..fem.element import element_for
 from ..fem.fields import Fields
-from ..fem.mesh import Mesh, with_nodes
+from ..fem.mesh import Mesh, uniform, with_nodes
 from ..fem.space import space_for
 from ..fem.start import Guesses, guessed_unknowns
 from ..options import DEFAULT_ELEMENTS
@@ -66,24 +64,23 @@ def first_meshes(stages: Stages, guesses: Guesses, finer: float = 1) -> list[Mes
     sparse = options.linear_solver not in (None, "elements")
     memory.check([element_for(e, space) for e in phases], counts, sparse)
     if options.mesh is None:
-        grids = [np.arange(count + 1) / count] * len(phases)
+        return _with_required_nodes(stages, guesses, [uniform(count, space)] * len(phases))
     return _with_required_nodes(stages, guesses, [Mesh(edges, space) for edges in grids])
 
 
 def _with_required_nodes(stages: Stages, guesses: Guesses, given: list[Mesh]) -> list[Mesh]:
     instance, options, meshes = stages.instance, stages.options, []
     for e, mesh in zip(instance.equations.phases, given, strict=True):
-        edges, space = mesh.edges, mesh.space
         if (
             e.phase.points
             or len(e.knots) > 2
             or (options.adaptive and (e.phase.breaks or e.samples))
         ):
             clock = instance.clock(e, guessed_unknowns(instance, guesses))
-            edges = with_nodes(
-                edges, instance.nodes(e, clock, options.adaptive), 0.3 if options.adaptive else 1e-3
-            )
-        meshes.append(Mesh(edges, space))
+            nodes = instance.nodes(e, clock, options.adaptive)
+            edges = with_nodes(mesh.edges, nodes, 0.3 if options.adaptive else 1e-3)
+            mesh = Mesh(edges, mesh.space)
+        meshes.append(mesh)
     return meshes
 
 

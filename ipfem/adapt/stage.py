@@ -168,14 +168,12 @@ class Stages:
         program, self._began = self._program(meshes, old.unknowns), self.monitor.steps
         program.bind(self.instance, program.clocks, old.scales, self.penalty)
         if all(map(Mesh.same_as, meshes, old.meshes)) and old.point.dual is not None:
-            if (
-                old.instance is not self.instance
-            ):  # the more has changed, the further from the bounds
-                c = (
-                    program.values(np.clip(old.point.x, program.lower, program.upper))[1]
-                    * program.tight
-                )
-                approach = replace(approach, tau=max(approach.tau, min(1e-3 * dot(c, c), 1e-4)))
+            if old.instance is not self.instance:
+                # The more has changed, the further from the bounds.
+                held = np.minimum(np.maximum(old.point.x, program.lower), program.upper)
+                c = program.values(held)[1] * program.tight
+                if (tau := min(1e-3 * dot(c, c), 1e-4)) > approach.tau:
+                    approach = replace(approach, tau=tau)
             inner = self._interior(
                 program, old.point.x, old.point.y.copy(), old.point.dual, approach, goal
             )
@@ -224,7 +222,8 @@ class Stages:
     ) -> Interior:  # fmt: skip
         point = inside(program, x, y, approach.tau, dual)
         rho = 0.0 if self.options.method == "qpm" else approach.rho
-        goal = replace(goal, rho=self.penalty.rho, consistent=not self.penalty.physical)
+        consistent = not self.penalty.physical
+        goal = Goal(goal.tau, goal.tolerance, self.penalty.rho, consistent, goal.may_stall)
         return Interior(self._begin(program), point, self.monitor, rho, goal, approach.damping)
 
     def _run(self, inner: Minimiser, steps: int) -> Outcome:

@@ -35,7 +35,7 @@ def intermediate_code(kernel: Any, kinds: tuple[str, ...]) -> tuple[str, str]:
     """LLVM's code, and the name of the entry. It returns NotImplemented for other types."""
     body, unpack = _jitted(kernel), _unpacker(kinds)
 
-    def entry(arguments: Any, ndarray: Any) -> Any:
+    def entry(ndarray: Any, arguments: Any) -> Any:
         values = unpack(arguments, ndarray)
         state = _release()
         return _reply(state, body(*values))

@@ -5,7 +5,6 @@ and llvmlite alone loads it. A kernel takes numbers and contiguous arrays, alloc
 may call plain functions of this package, which are compiled with it.
 """
 
-import ctypes
 import functools
 import sys
 import threading
@@ -16,7 +15,6 @@ import numpy as np
 
 from . import cache, machine
 
-_ENTRY = ctypes.PYFUNCTYPE(ctypes.py_object, ctypes.py_object, ctypes.py_object)
 _lock = threading.Lock()
 
 
@@ -29,10 +27,10 @@ class Kernel:
         self._entry: Any = lambda *_: NotImplemented
 
     def __call__(self, *args: Any) -> Any:
-        result = self._entry(args, np.ndarray)
+        result = self._entry(*args)
         if result is NotImplemented:  # not loaded yet, or for other types
             entry = self._entry = self._entry_for(args)
-            return entry(args, np.ndarray)
+            return entry(*args)
         return result
 
     def is_missing(self, *args: Any) -> bool:
@@ -49,7 +47,7 @@ class Kernel:
         with _lock:
             if kinds not in self._entries:
                 code = cache.read(name) or self._compile(name, kinds)
-                self._entries[kinds] = _ENTRY(machine.load(code, name))
+                self._entries[kinds] = machine.as_builtin(machine.load(code, name), np.ndarray)
         return self._entries[kinds]
 
     def _compile(self, name: str, kinds: tuple[str, ...]) -> bytes:

@@ -11,6 +11,17 @@ import llvmlite.binding as llvm
 # What numba's wrapper would call if a kernel raised an exception, which none can.
 ERROR_PATH = ("gil_ensure", "gil_release", "unpickle", "do_raise", "runtime_build_excinfo_struct")
 _ABORT = ctypes.CFUNCTYPE(None)(os.abort)
+METH_VARARGS = 1
+_definitions: list[Any] = []  # a built-in function does not keep its own alive
+
+
+class _PyMethodDef(ctypes.Structure):
+    _fields_ = (
+        ("name", ctypes.c_char_p),
+        ("address", ctypes.c_void_p),
+        ("flags", ctypes.c_int),
+        ("doc", ctypes.c_char_p),
+    )
 
 
 @cache
@@ -62,3 +73,10 @@ def load(code: bytes, name: str) -> int:
     engine.add_object_file(llvm.ObjectFileRef.from_data(code))
     engine.finalize_object()
     return engine.get_function_address(name)
+
+
+def as_builtin(address: int, first: Any) -> Any:
+    """A C function of `first` and a tuple of arguments. Calls through ctypes would cost more."""
+    _definitions.append(definition := _PyMethodDef(b"kernel", address, METH_VARARGS, None))
+    kind = ctypes.PYFUNCTYPE(ctypes.py_object, ctypes.c_void_p, ctypes.py_object, ctypes.c_void_p)
+    return kind(("PyCFunction_NewEx", ctypes.pythonapi))(ctypes.byref(definition), first, None)

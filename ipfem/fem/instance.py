@@ -7,8 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from ..model.form import Limit, State, Variable
+from ..symbolic.graph import ZERO
 from .breaks import break_times
-from .equations import Equations, PhaseEquations
+from .equations import Equations, PhaseEquations, span
 from .links import along
 from .mesh import Clock
 from .penalty import Penalty
@@ -39,7 +40,7 @@ class Instance:
     the conditions' slacks. Relations are numbered phase by phase, then come the conditions."""
 
     def __init__(self, equations: Equations, parameters: dict[int, float]) -> None:
-        self.equations, self.form, self.parameters = equations, equations.form, parameters
+        self.equations, self.form = equations, equations.form
         form, phases = self.form, equations.phases
         self.variables: list[Variable | None] = []  # None for totals and slacks
         self.first_variable, self.first_relation = [], [0]
@@ -66,10 +67,30 @@ class Instance:
             )
             for first, e in zip(self.first_variable, phases, strict=True)
         ]
-        self.lower, self.upper, self.initial, self.final = self._limits()
-        self.lower[self.slacks] = 0.0
+        # (row of `_limits`, variable, node)
+        self._stated = [(0, n, ZERO) for n in slacks]
         for first, e in zip(self.first_variable, phases, strict=True):
-            self.initial[first + e.totals.start : first + e.totals.stop] = 0.0
+            self._stated += [(2, first + n, ZERO) for n in span(e.totals)]
+        self._stated += [
+            (kind, n, limit.value)
+            for n, v in enumerate(self.variables)
+            if v is not None
+            for kind, limits in enumerate((v.lower, v.upper, *_ends(v)))
+            for limit in limits
+        ]
+        self._set(parameters)
+
+    def with_parameters(self, parameters: dict[int, float]) -> "Instance":
+        """Another instance, which shares this one's numbering."""
+        other = object.__new__(Instance)
+        vars(other).update(vars(self))
+        vars(other).pop("likely_ends", None)
+        other._set(parameters)
+        return other
+
+    def _set(self, parameters: dict[int, float]) -> None:
+        self.parameters = parameters
+        self.lower, self.upper, self.initial, self.final = self._limits()
         self.roots = self._keep_in_domains()
 
     @property
@@ -121,18 +142,11 @@ class Instance:
 
     def _limits(self) -> np.ndarray:
         """Lower and upper bounds, and initial and final values with NaN for none."""
-        table = [[-np.inf, np.inf, np.nan, np.nan] for _ in self.variables]
-        found = [
-            (row, kind, limit.value)
-            for row, v in zip(table, self.variables, strict=True)
-            if v is not None
-            for kind, limits in enumerate((v.lower, v.upper, *_ends(v)))
-            for limit in limits
-        ]
-        values = self.settings([node for _, _, node in found])
-        for (row, kind, _), value in zip(found, values, strict=True):
-            row[kind] = value if kind > 1 else (max, min)[kind](row[kind], value)
-        return np.array(table, float).reshape(-1, 4).T.copy()
+        table = [[value] * len(self.variables) for value in (-np.inf, np.inf, np.nan, np.nan)]
+        values = self.settings([node for _, _, node in self._stated])
+        for (kind, n, _), value in zip(self._stated, values, strict=True):
+            table[kind][n] = value if kind > 1 else (max, min)[kind](table[kind][n], value)
+        return np.array(table, float)
 
     def _keep_in_domains(self) -> list[tuple[Root, int, float]]:
         """Bound the operands of roots. Gives each root, its variable, and how wide it may be

@@ -15,18 +15,18 @@ SURELY_FITS = 1 << 26
 
 def needed(elements: Sequence[Element], counts: Sequence[int], sparse: bool = False) -> int:
     """The bytes that a solve needs with this many elements of each kind."""
-    total = 0
-    for element, count in zip(elements, counts, strict=True):
-        pattern, (_, _, interior, shared) = element.pattern, element.numbering
-        entries = (
-            pattern.jacobian.shape[1] + pattern.hessian.shape[1] + len(plan_for(pattern).below)
-        )
-        chain = shared * (3 * shared + 2 * int(element.static.sum()))  # with its 32-bit places
-        data = sum(len(term.points) * len(term.sampled) for term in element.terms) + 8
-        vectors = ROW_VECTORS * pattern.rows + COLUMN_VECTORS * (interior + shared)
-        doubles = entries * (SPARSE_FACTOR if sparse else 1) + chain + data + vectors
-        total += 8 * count * (doubles + 3 * len(pattern.interior))
-    return total
+    return sum([n * _per_element(e, sparse) for e, n in zip(elements, counts, strict=True)])
+
+
+def _per_element(element: Element, sparse: bool) -> int:
+    pattern, (_, _, interior, shared) = element.pattern, element.numbering
+    entries = pattern.jacobian.shape[1] + pattern.hessian.shape[1] + len(plan_for(pattern).below)
+    statics = len(pattern.interior) - pattern.common
+    chain = shared * (3 * shared + 2 * statics)  # with its 32-bit places
+    data = sum([len(term.points) * len(term.sampled) for term in element.terms]) + 8
+    vectors = ROW_VECTORS * pattern.rows + COLUMN_VECTORS * (interior + shared)
+    doubles = entries * (SPARSE_FACTOR if sparse else 1) + chain + data + vectors
+    return 8 * (doubles + 3 * len(pattern.interior))
 
 
 def limit() -> float:

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
+from weakref import WeakValueDictionary
 
 import numpy as np
 
@@ -40,9 +41,18 @@ class Mesh:
         return self.edges[:-1] + points[:, None] * self.widths
 
     def same_as(self, other: "Mesh") -> bool:
-        return (self.space, self.tilts) == (other.space, other.tilts) and np.array_equal(
-            self.edges, other.edges
-        )
+        alike = (self.space, self.tilts) == (other.space, other.tilts)
+        return self is other or (alike and np.array_equal(self.edges, other.edges))
+
+
+_uniform: WeakValueDictionary[tuple[int, Space], Mesh] = WeakValueDictionary()
+
+
+def uniform(count: int, space: Space) -> Mesh:
+    """The same object while it is in use, so that a solve knows its last mesh at a glance."""
+    if (mesh := _uniform.get((count, space))) is None:
+        mesh = _uniform[count, space] = Mesh(np.arange(count + 1) / count, space)
+    return mesh
 
 
 def tilt_forces(

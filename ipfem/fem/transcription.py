@@ -98,6 +98,7 @@ class Transcription(BlockProgram):
         self.blocks = [part.block for part in self.parts]
         self.row_count = (slots + len(instance.form.conditions)) * LANES
         self._describe(instance, size + len(self.slacks))
+        self._weighed: tuple[Scales, Penalty] | None = None
 
     def _number_chain(self, instance: Instance) -> list[int]:
         """Place the unknowns, and return where each phase's nodes start."""
@@ -152,6 +153,7 @@ class Transcription(BlockProgram):
         self.firsts, self.lasts, self.with_ends = (
             np.concatenate([np.zeros(0, int), *parts]) for parts in (firsts, lasts, numbers)
         )
+        self.all_own = bool(self.own.all())
         self.numbers = np.append(self.unknowns, self.slacks)  # the entries that are no functions
         self.variable[self.numbers] = np.arange(instance.unknowns.start, len(instance.variables))
         self.weight[self.numbers] = 1.0
@@ -163,20 +165,17 @@ class Transcription(BlockProgram):
         self, instance: Instance, clocks: Sequence[Clock], scales: Scales, penalty: Penalty
     ) -> None:
         """Set the parameters, scales and penalty weights. Clocks need be right only at samples."""
-        self.instance, self.clocks, self.scales = instance, clocks, scales
+        self.instance, self.clocks = instance, clocks
         self.lower, self.upper = instance.lower[self.variable], instance.upper[self.variable]
-        if not self.own.all():  # the extra nodes of a richer space are free, unless all is fixed
+        if not self.all_own:  # the extra nodes of a richer space are free, unless all is fixed
             free = ~self.own & (self.lower < self.upper)
             self.lower[free], self.upper[free] = -np.inf, np.inf
         for places, values in ((self.firsts, instance.initial), (self.lasts, instance.final)):
             values = values[self.with_ends]
             given = values == values
             self.lower[places[given]] = self.upper[places[given]] = values[given]
-        self.mass = self.weight / (scales.variables**2)[self.variable]
-        self.penalty, self.omega = penalty, np.where(self.tight, penalty.low, penalty.high)
-        if penalty.physical:
-            self.omega *= (scales.objective / scales.relations**2)[self.relation]
-        self._localise()
+        if self._weighed != (scales, penalty):
+            self._weigh(scales, penalty)
         self.tilts = []
         for part in self.phases:
             for place, force, limit in tilt_forces(part.mesh, part.element.columns, part.index):
@@ -187,6 +186,16 @@ class Transcription(BlockProgram):
         for p, part in enumerate(self.parts):
             p, clock = (p, clocks[p]) if part is not self.ends else (-1, None)
             part.bind(constants, scales.relations[instance.relations(p)], scales.objective, clock)
+
+    def _weigh(self, scales: Scales, penalty: Penalty) -> None:
+        self._weighed = None  # in case of Ctrl-C
+        self.scales, self.penalty = scales, penalty
+        self.mass = self.weight / (scales.variables**2)[self.variable]
+        self.omega = np.where(self.tight, penalty.low, penalty.high)
+        if penalty.physical:
+            self.omega *= (scales.objective / scales.relations**2)[self.relation]
+        self._localise()
+        self._weighed = scales, penalty
 
     def _localise(self) -> None:
         """Measure unknowns and rows by their local sizes, where a phase has a profile."""

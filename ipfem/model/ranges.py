@@ -15,17 +15,19 @@ MARGIN = 1e-6  # of its range: by so much an argument may leave a table unnotice
 Inputs = dict[int, Any]
 
 
+def has_tables(form: Form) -> bool:
+    if "tables" not in form.cache:
+        form.cache["tables"] = any(entry[0] == TABLE for entry in form.graph.entries)
+    return form.cache["tables"]
+
+
 def leaving_tables(form: Form, constants: Inputs, phases: Iterable[Inputs]) -> list[str]:
     """A message for each table argument that leaves its grid.
 
     `constants` has the values of the symbols that do not vary with time, and each of `phases` those
-    of the others, as (points, elements). They are not read if the model has no table.
+    of the others, as (points, elements).
     """
     graph = form.graph
-    if "tables" not in form.cache:
-        form.cache["tables"] = any(entry[0] == TABLE for entry in graph.entries)
-    if not form.cache["tables"]:
-        return []
     with np.errstate(all="ignore"):
         ends = [form.objective, *(condition.node for condition in form.conditions)]
         messages = list(_beyond(graph, ends, constants))

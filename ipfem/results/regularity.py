@@ -24,9 +24,7 @@ def measure(fields: Fields, pins: list[Pins], symbol: int) -> tuple[float, bool]
     size = abs(value := old.parameters[symbol]) or 1.0
 
     def sides(step: float) -> list[Instance]:
-        return [
-            Instance(old.equations, old.parameters | {symbol: value + d}) for d in (-step, step)
-        ]
+        return [old.with_parameters(old.parameters | {symbol: value + d}) for d in (-step, step)]
 
     for trial in size * np.array([1, 1e-3, 1e-6]):  # a large change moves a pin by the horizon
         shifts = [own.shifts(side) for side in sides(FIRST * trial) for own in pins]

@@ -8,7 +8,6 @@ import numpy as np
 from ..adapt.driver import drive
 from ..adapt.stage import Stages
 from ..errors import ModelError
-from ..fem.instance import Instance
 from ..model.parameters import check_settings
 from ..options import Options
 from ..solver.monitor import Monitor
@@ -106,7 +105,7 @@ class Neighbours:
             check_settings(self.live.form, values)
         except ModelError:  # the value is not allowed, as when bounds cross
             return None
-        instance, monitor = Instance(guess.fields.instance.equations, values), Monitor()
+        instance, monitor = guess.fields.instance.with_parameters(values), Monitor()
         fields = None if guess.fields.point.dual is None else guess.fields
         stages = Stages(instance, Options(tol), monitor)
         try:

@@ -184,7 +184,7 @@ class Response:
         old, meshes = self.fields.instance, list(self.fields.meshes)
         changes, shifts = np.split(change, [len(self.symbols)])
         values = np.array(list(old.parameters.values())) + changes * self.sizes
-        instance = Instance(old.equations, dict(zip(self.symbols, values.tolist(), strict=True)))
+        instance = old.with_parameters(dict(zip(self.symbols, values.tolist(), strict=True)))
         for p, pins in enumerate(self.pins if changes.any() else ()):
             meshes[p] = replace(meshes[p], edges=pins.moved_edges(instance))
         for (p, hat), shift in zip(self.hats, shifts, strict=True):

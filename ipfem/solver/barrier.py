@@ -1,18 +1,16 @@
 """Placing a start strictly inside its bounds."""
 
+import math
+
 import numpy as np
 
+from ..compiled.jit import kernel
 from .malm import Iterate
 from .program import Program
 
 COLD_PUSH = 1e-2  # of an unknown's scale, or of the width between its bounds
 COLD_DUAL = 10.0  # scaled; large duals keep the first steps from running into the bounds
-
-
-def barrier_weights(program: Program) -> np.ndarray:
-    """(2, n): the weight of each lower and upper bound; zero where there is none to keep."""
-    free = program.weight * (program.lower < program.upper)
-    return np.isfinite([program.lower, program.upper]) * free
+_NO_DUALS = np.zeros((0, 0))
 
 
 def inside(
@@ -23,18 +21,37 @@ def inside(
     With estimates of the bounds' duals, each gap need only be as wide as τ weight / dual. That
     keeps active bounds nearly active, so that a warm start stays warm.
     """
-    lower, upper, weights = program.lower, program.upper, barrier_weights(program)
-    bounded = weights > 0
-    room = np.minimum(np.sqrt(program.weight / program.mass), upper - lower)
-    if dual is None:
-        push = COLD_PUSH * room * bounded
-    else:
-        push = np.minimum(tau * weights / (dual + 1e-300), min(np.sqrt(tau), COLD_PUSH) * room)
-    x = np.minimum(np.maximum(x, lower + push[0]), upper - push[1])
-    gap = np.where(bounded, np.maximum([x - lower, upper - x], push), 1.0)
-    central = tau * weights / gap
-    if dual is None:
-        central = np.maximum(central, COLD_DUAL * weights / np.sqrt(program.weight / program.mass))
-    else:
-        central = np.minimum(np.maximum(dual, central), 1e2 * central)
-    return Iterate(x, y, gap, central, tau)
+    weight, gap, central = np.zeros((2, len(x))), np.ones((2, len(x))), np.zeros((2, len(x)))
+    point = Iterate(np.array(x, float), y, gap, central, tau, weight)
+    known = program.lower, program.upper, program.weight, program.mass
+    _centre(*known, _NO_DUALS if dual is None else dual, tau, point.x, weight, gap, central)
+    return point
+
+
+@kernel
+def _centre(
+    lower: np.ndarray, upper: np.ndarray, share: np.ndarray, mass: np.ndarray, given: np.ndarray,
+    tau: float, x: np.ndarray, weight: np.ndarray, gap: np.ndarray, dual: np.ndarray,
+) -> None:  # fmt: skip
+    """Move x, and set the entries of the finite bounds on unknowns that are not fixed."""
+    for i in range(len(x)):
+        scale = math.sqrt(share[i] / mass[i])
+        room = min(scale, upper[i] - lower[i])
+        for side in range(2):
+            sign, bound, push = 1 - 2 * side, upper[i] if side else lower[i], 0.0
+            if room > 0 and math.isfinite(bound):
+                push = COLD_PUSH * room
+                if len(given):
+                    push = min(math.sqrt(tau), COLD_PUSH) * room
+                    push = min(tau * share[i] / (given[side, i] + 1e-300), push)
+                weight[side, i], gap[side, i] = share[i], push
+            if sign * x[i] < sign * bound + push:
+                x[i] = bound + sign * push
+        for side in range(2):
+            if weight[side, i] > 0:
+                gap[side, i] = max(upper[i] - x[i] if side else x[i] - lower[i], gap[side, i])
+                central = tau * share[i] / gap[side, i]
+                if len(given):
+                    dual[side, i] = min(max(given[side, i], central), 1e2 * central)
+                else:
+                    dual[side, i] = max(central, COLD_DUAL * share[i] / scale)

@@ -12,7 +12,6 @@ import numpy as np
 from ..compiled.threads import split
 from ..status import Status
 from . import vectors
-from .barrier import barrier_weights
 from .kkt import System
 from .malm import Iterate, Minimiser
 from .monitor import Monitor, Stop
@@ -65,8 +64,8 @@ class Interior(Minimiser):
         self.convexity = self.shift = 0.0  # the last shift that the inertia called for; the last
         self.concave = False  # whether that was in the last step
         self.radius = 1.0  # the longest step so far, times three
-        weights = barrier_weights(self.program)
-        self.bounds, self.bounded = (weights, point.gap, point.dual), bool(weights.any())
+        self.bounds = (point.weight, point.gap, point.dual)
+        self.bounded = bool(np.count_nonzero(point.weight))  # type: ignore[arg-type]
         self.pull, self.curvature = np.empty((2, len(point.x)))
         self.r, self.unit = np.empty(len(point.y)), self.program.unit * np.ones(len(point.y))
         self.extent = float(self.program.weight.sum())

@@ -23,6 +23,7 @@ class Iterate:
     gap: np.ndarray | None = None  # (2, n): the distances to the lower and upper bounds
     dual: np.ndarray | None = None  # (2, n): the multipliers of those bounds
     tau: float = 0.0  # the weight of the barrier
+    weight: np.ndarray | None = None  # (2, n): each bound's share of it; zero where there is none
 
 
 class Minimiser(ABC):

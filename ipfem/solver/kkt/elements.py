@@ -49,6 +49,8 @@ class Elements(System):
     def __init__(self, program: BlockProgram) -> None:
         super().__init__(program)
         self.parts = [_Part(block) for block in program.blocks]
+        # An end cost alone has nothing to condense.
+        self.condensing = [p for p in self.parts if p.plan.interior or p.block.pattern.rows]
         lengths = np.ones(program.chain + 1, np.int64)
         lengths[0] = 0
         for part in self.parts:
@@ -84,7 +86,7 @@ class Elements(System):
 
     def _correct(self, g: np.ndarray, r: np.ndarray, dx: np.ndarray, dy: np.ndarray) -> None:
         self.shared.fill(0.0)
-        for part in self.parts:
+        for part in self.condensing:
             split(tiles.condense, part.block.tiles, part.cost // 2, *part.solving, self.mu, g, r)
             part.scatter(self.shared)
         chain.solve(self.ends, self.envelope, self.diagonal, self.shared, g, dx)
