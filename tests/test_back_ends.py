@@ -22,11 +22,14 @@ each_back_end = pytest.mark.parametrize(
 class Newton:
     """A linear system with every kind of border, and its dense form on the unknowns not fixed."""
 
-    def __init__(self, count=9, degree=3, least_mu=1e-4, **options):
+    def __init__(self, count=9, degree=3, least_mu=1e-4, duals=1.0, **options):
         rng = np.random.default_rng(count)
         self.program, x = transcribed(everything(), count, degree, rng, **options)
         y, self.r = rng.normal(size=(2, self.program.row_count))
-        self.g, self.mu = self.program.linearise(x, y), least_mu * rng.uniform(1, 10, len(y))
+        self.g, self.mu = (
+            self.program.linearise(x, duals * y),
+            least_mu * rng.uniform(1, 10, len(y)),
+        )
         self.free = self.program.lower < self.program.upper
         self.g[~self.free] = 0.0
         H, J = dense(self.program)
@@ -88,7 +91,7 @@ def test_elements_and_cholmod_give_the_same_step_with_every_kind_of_border():
 
 @each_back_end
 def test_inertia_turns_at_the_least_eigenvalue(name):
-    newton = Newton()
+    newton = Newton(duals=10.0)  # large multipliers make the Hessian clearly indefinite
     assert newton.least < -0.1
     verdicts = [newton.factored(name, -share * newton.least)[1] for share in (0.1, 0.999, 1.001, 9)]
     assert verdicts == [False, False, True, True]

@@ -115,12 +115,12 @@ class Element:
         return _group(array, self.rows, part)
 
     @cached_property
-    def numbering(self) -> tuple[np.ndarray, np.ndarray, int, int]:
-        """Per column: its number among the interior or the shared ones, where those of the right
-        end follow those of the left; then how many there are of each at an element and a node."""
-        interior, shared = self.pattern.interior, int(self.ends.sum()) // 2
+    def numbering(self) -> tuple[np.ndarray, int, int]:
+        """Per column: its number among the shared ones, where those of the right end follow those
+        of the left; then how many are interior to an element, and how many shared at a node."""
+        shared = int(self.ends.sum()) // 2
         at_node = (self.ends.cumsum() - 1) // 2 + shared * (self.nodes == 1)
-        return interior.cumsum() - 1, at_node, int(interior.sum()), shared
+        return at_node, int(self.pattern.interior.sum()), shared
 
 
 def _group(array: np.ndarray, starts: list[int], part: slice) -> np.ndarray:

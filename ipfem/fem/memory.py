@@ -19,7 +19,7 @@ def needed(elements: Sequence[Element], counts: Sequence[int], sparse: bool = Fa
 
 
 def _per_element(element: Element, sparse: bool) -> int:
-    pattern, (_, _, interior, shared) = element.pattern, element.numbering
+    pattern, (_, interior, shared) = element.pattern, element.numbering
     entries = pattern.jacobian.shape[1] + pattern.hessian.shape[1] + len(plan_for(pattern).below)
     statics = len(pattern.interior) - pattern.common
     chain = shared * (3 * shared + 2 * statics)  # with its 32-bit places

@@ -66,6 +66,13 @@ class Part:
         return total
 
 
+def _tile_by_tile(columns: int, count: int) -> np.ndarray:
+    """(columns, elements): numbers that keep a tile's entries together, in one thread's cache."""
+    lane = np.arange(count) % LANES
+    before = np.arange(count) - lane
+    return before * columns + lane + np.arange(columns)[:, None] * np.minimum(count - before, LANES)
+
+
 class Transcription(BlockProgram):
     """x holds, phase by phase, the values at the mesh nodes and then the unknowns that no later
     phase uses; then what is interior to elements; then the conditions' slacks. It is unscaled.
@@ -81,11 +88,10 @@ class Transcription(BlockProgram):
         self.phases: list[Part] = []
         size, slots = self.chain, 0
         for element, mesh, first in zip(self.elements, meshes, nodes, strict=True):
-            inside, at_node, interior, shared = element.numbering
-            start = np.where(element.ends, first + at_node, size + inside * len(mesh))
-            start[element.static] = self.unknowns[element.equations.unknowns]
-            stride = np.where(element.ends, shared, element.pattern.interior)
-            index = start[:, None] + stride[:, None] * np.arange(len(mesh))
+            at_node, interior, shared = element.numbering
+            index = (first + at_node)[:, None] + shared * np.arange(len(mesh))
+            index[element.static] = self.unknowns[element.equations.unknowns, None]
+            index[element.pattern.interior] = size + _tile_by_tile(interior, len(mesh))
             self.phases.append(Part(element, mesh, index, slots))
             size += interior * len(mesh)
             slots += tile_count(len(mesh)) * element.pattern.rows
@@ -109,7 +115,7 @@ class Transcription(BlockProgram):
         self.chain, nodes = 0 if self.elements else len(last), []
         for p, (element, mesh) in enumerate(zip(self.elements, self.meshes, strict=True)):
             nodes.append(self.chain)
-            first = self.chain + element.numbering[3] * (len(mesh) + 1)
+            first = self.chain + element.numbering[2] * (len(mesh) + 1)
             self.chain = first + int((last == p).sum())
             self.unknowns[last == p] = np.arange(first, self.chain)
         return nodes

@@ -74,7 +74,7 @@ def condense(
             store(work, w + j, splat(0.0))
             prefetch(work, w + n + j)
         for j in range(interior):
-            prefetch(g, index[tile, j, 0] // LANES + 2)
+            prefetch(g, index[tile, j, 0] // LANES + interior + 1)
             for lane in range(min(LANES, count - tile * LANES)):
                 work[tile, j, lane] = g[index[tile, j, lane]]
         for row in range(rows if len(r) else 0):
@@ -142,7 +142,7 @@ def expand(
                 prefetch(J, j0 + J.shape[1] + k)
                 add_to(work, w + jacobian[k, 1], total * load(J, j0 + jacobian[k, 0]))
         for j in range(interior):
-            ahead = index[tile, j, 0] // LANES + 2
+            ahead = index[tile, j, 0] // LANES + interior + 1
             prefetch(dx, ahead)
             prefetch(g, ahead)
             prefetch(diagonal, ahead)
