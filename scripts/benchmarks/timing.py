@@ -1,6 +1,7 @@
 """Times jobs side by side, and runs commands in processes of their own."""
 
 import gc
+import math
 import os
 import subprocess
 import sys
@@ -30,12 +31,14 @@ def timed(job: Callable[[], Any]) -> Timed:
 
 def race(*jobs: Callable[[], Any], budget: float = BUDGET) -> list[Timed]:
     """The fastest run of each job. They take turns, so that a busy spell slows them alike."""
-    gc.collect()  # or one job would pay for the garbage of an earlier race
-    rounds: list[list[Timed]] = []
-    end = time.perf_counter() + budget
-    while len(rounds) < (MOST_ROUNDS if time.perf_counter() < end else FEWEST_ROUNDS):
-        rounds.append([timed(job) for job in jobs])
-    return [min(runs, key=lambda run: run.seconds) for runs in zip(*rounds, strict=True)]
+    best, end = [Timed(math.inf, None)] * len(jobs), time.perf_counter() + budget
+    for done in range(MOST_ROUNDS):
+        if done >= FEWEST_ROUNDS and time.perf_counter() >= end:
+            break
+        gc.collect()  # or a job would pay for earlier garbage, and for fresh pages in its place
+        for k, job in enumerate(jobs):
+            best[k] = min(best[k], timed(job), key=lambda run: run.seconds)
+    return best
 
 
 def python(*arguments: Any, **environment: str) -> subprocess.CompletedProcess[str]:
