@@ -56,6 +56,7 @@ def _jitted(source: Any) -> Any:
             names[name] = _jitted(value)
     fastmath: Any = {"reassoc", "contract"} if getattr(source, "reordered", False) else False
     options: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, **OPTIONS}
+    options["forceinline"] = source is function  # a helper, for which passing arrays is costly
     return numba.njit(fastmath=fastmath, **options)(FunctionType(function.__code__, names))
 
 
