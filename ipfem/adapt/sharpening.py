@@ -22,8 +22,7 @@ MOST_MOVES, SLOWEST = 5, 0.8
 
 def with_sharp_roots(stages: Stages, outcome: Outcome, goal: Goal) -> Outcome:
     """For a fixed mesh. An adaptive solve narrows the rounding as it refines."""
-    rooted = bool(stages.instance.roots)
-    while rooted and outcome.status == Status.SOLVED and stages.penalty.rounding > NARROWEST:
+    while outcome.status == Status.SOLVED and stages.penalty.rounding > NARROWEST:
         fields = outcome.fields
         if not (excess := rounding_bias(fields) / allowed_error(outcome, stages.options.tol)) > 1:
             break

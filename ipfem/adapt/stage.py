@@ -170,7 +170,7 @@ class Stages:
         if all(map(Mesh.same_as, meshes, old.meshes)) and old.point.dual is not None:
             if old.instance is not self.instance:
                 # The more has changed, the further from the bounds.
-                held = np.minimum(np.maximum(old.point.x, program.lower), program.upper)
+                held = old.point.x.clip(program.lower, program.upper)
                 c = program.values(held)[1] * program.tight
                 if (tau := min(1e-3 * dot(c, c), 1e-4)) > approach.tau:
                     approach = replace(approach, tau=tau)
@@ -222,8 +222,7 @@ class Stages:
     ) -> Interior:  # fmt: skip
         point = inside(program, x, y, approach.tau, dual)
         rho = 0.0 if self.options.method == "qpm" else approach.rho
-        consistent = not self.penalty.physical
-        goal = Goal(goal.tau, goal.tolerance, self.penalty.rho, consistent, goal.may_stall)
+        goal = replace(goal, rho=self.penalty.rho, consistent=not self.penalty.physical)
         return Interior(self._begin(program), point, self.monitor, rho, goal, approach.damping)
 
     def _run(self, inner: Minimiser, steps: int) -> Outcome:

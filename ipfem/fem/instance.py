@@ -1,6 +1,7 @@
 """A model with numbers for its parameters: its bounds, fixed end values and scales."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -82,9 +83,8 @@ class Instance:
 
     def with_parameters(self, parameters: dict[int, float]) -> "Instance":
         """Another instance, which shares this one's numbering."""
-        other = object.__new__(Instance)
-        vars(other).update(vars(self))
-        vars(other).pop("likely_ends", None)
+        other = copy(self)
+        vars(other).pop("likely_ends", None)  # the one cached property that parameters change
         other._set(parameters)
         return other
 

@@ -159,7 +159,6 @@ class Transcription(BlockProgram):
         self.firsts, self.lasts, self.with_ends = (
             np.concatenate([np.zeros(0, int), *parts]) for parts in (firsts, lasts, numbers)
         )
-        self.all_own = bool(self.own.all())
         self.numbers = np.append(self.unknowns, self.slacks)  # the entries that are no functions
         self.variable[self.numbers] = np.arange(instance.unknowns.start, len(instance.variables))
         self.weight[self.numbers] = 1.0
@@ -173,7 +172,7 @@ class Transcription(BlockProgram):
         """Set the parameters, scales and penalty weights. Clocks need be right only at samples."""
         self.instance, self.clocks = instance, clocks
         self.lower, self.upper = instance.lower[self.variable], instance.upper[self.variable]
-        if not self.all_own:  # the extra nodes of a richer space are free, unless all is fixed
+        if not self.own.all():  # the extra nodes of a richer space are free, unless all is fixed
             free = ~self.own & (self.lower < self.upper)
             self.lower[free], self.upper[free] = -np.inf, np.inf
         for places, values in ((self.firsts, instance.initial), (self.lasts, instance.final)):

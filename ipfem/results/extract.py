@@ -144,7 +144,7 @@ def as_earlier(instance: Instance, record: Record, fields: Fields | None) -> Ear
             raise ValueError(
                 f"{declared.name} has the shape {numbers.shape}, but {shape} in the guess"
             )
-        if fields or np.isfinite(values).all():
+        if np.isfinite(values).all():
             guesses |= {int(entry): partial(sample, k) for k, entry in enumerate(numbers.flat)}
     if not matched:
         raise ValueError(

@@ -10,7 +10,7 @@ prefetch the next tile's share as they go; asking for all of it at once gains no
 import numpy as np
 
 from ...compiled.jit import kernel
-from ...compiled.lanes import LANES, add_to, first_aligned, load, prefetch, splat, store
+from ...compiled.lanes import LANES, add_to, first_aligned, gather, load, prefetch, splat, store
 
 
 @kernel
@@ -110,8 +110,7 @@ def expand(
     for tile in range(start, stop):
         u, j0, w = tile * U.shape[1], tile * J.shape[1], tile * n
         for j in range(interior, n):
-            for lane in range(LANES):
-                step[j * LANES + lane] = shared[index[tile, j, lane]]
+            store(step, j, gather(shared, index, w + j))
         for j in range(interior - 1, -1, -1):
             total = load(work, w + j)
             prefetch(U, u + U.shape[1] + starts[0, j])
