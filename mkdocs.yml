@@ -34,6 +34,7 @@ nav:
       - cases.md
       - file-format.md
       - architecture.md
+      - development.md
 
 theme:
   name: material

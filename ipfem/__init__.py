@@ -5,23 +5,24 @@ Importing this loads NumPy alone; numba, SciPy and matplotlib follow when they a
 
 from typing import TYPE_CHECKING, Any
 
-from .bridges.casadi_import import from_casadi
-from .bridges.python_function import function
-from .bridges.sympy_import import from_sympy
-from .control.controller import Controller
-from .errors import ModelError, SolveError
+from .core import renamed as _renamed
+from .core.errors import ModelError, SolveError
+from .core.status import Status
+from .model.bridges.casadi_import import from_casadi
+from .model.bridges.python_function import function
+from .model.bridges.sympy_import import from_sympy
+from .model.data.tables import Table, table
 from .model.problem import Free, Phase, Problem
 from .model.smooth import smooth_abs, smooth_maximum, smooth_minimum, smooth_sign
-from .model.tables import Table, table
-from .sensitivity.result import Sensitivity
-from .simulation.result import Simulation
-from .solution import Solution, load
-from .solve import solve
-from .status import Status
-from .sweeps.study import sweep
+from .results.sensitivity.result import Sensitivity
+from .results.simulation.result import Simulation
+from .results.solution import Solution, load
+from .studies.control.controller import Controller
+from .studies.solve import solve
+from .studies.sweeps.study import sweep
 from .symbolic.expression import Expression, Relation
 
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 __all__ = [
     "Controller",
     "Expression",
@@ -49,6 +50,8 @@ __all__ = [
     "sweep",
     "table",
 ]
+
+_renamed.install()
 
 if TYPE_CHECKING:
     from .solver.general.minimize import minimize

@@ -7,8 +7,8 @@ import re
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
-from .. import __version__
-from ..sweeps.points import check_points
+from ipfem import __version__
+from ipfem.studies.sweeps.points import check_points
 
 # Flags that are keywords of `ipfem.solve`, which checks their values.
 SOLVE_FLAGS: dict[str, tuple[type, str, str]] = {

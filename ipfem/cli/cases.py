@@ -13,7 +13,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from ..model.problem import Problem
+from ipfem.model.problem import Problem
 
 PACKAGE = Path(__file__).resolve().parents[1]
 # A wheel has the cases inside the package; a checkout and an editable install, beside it.

@@ -15,12 +15,13 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from ..output import summary
-from ..output.export import write_rows
-from ..results.names import components
-from ..solution import load
-from ..solve import solve
-from ..sweeps.study import sweep
+from ipfem.results.output import summary
+from ipfem.results.output.export import write_rows
+from ipfem.results.records.names import components
+from ipfem.results.solution import load
+from ipfem.studies.solve import solve
+from ipfem.studies.sweeps.study import sweep
+
 from . import arguments, cases, output
 
 SOLVED, FAILED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130

@@ -3,20 +3,21 @@
 import math
 from dataclasses import replace
 
-from ..continuation.together import is_smoothed, required_nodes, whole_estimate
-from ..deadline import Stop
-from ..fem.mesh import Mesh
-from ..solver.interior import Goal
-from ..solver.kkt import System
-from ..status import Status
-from ..switches.timing import timed_bang_bangs
-from ..switches.tracking import track_switches
-from ..verify.correction import uncertainty
-from ..verify.outcome import Outcome
-from ..verify.passengers import burden
-from ..verify.projection import distance
-from ..verify.success import shortfall
-from ..verify.verification import Verification, measured
+from ipfem.accuracy.switches.timing import timed_bang_bangs
+from ipfem.accuracy.switches.tracking import track_switches
+from ipfem.accuracy.verify.correction import uncertainty
+from ipfem.accuracy.verify.outcome import Outcome
+from ipfem.accuracy.verify.passengers import burden
+from ipfem.accuracy.verify.projection import distance
+from ipfem.accuracy.verify.success import shortfall
+from ipfem.accuracy.verify.verification import Verification, measured
+from ipfem.core.deadline import Stop
+from ipfem.core.status import Status
+from ipfem.fem.spaces.mesh import Mesh
+from ipfem.solver.interior import Goal
+from ipfem.solver.kkt import System
+
+from .continuation.together import is_smoothed, required_nodes, whole_estimate
 from .decision import FIRST_TAU, Decision, decide
 from .infeasibility import reviewed
 from .jumps import with_jumps_slid

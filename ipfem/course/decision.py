@@ -3,9 +3,10 @@
 import math
 from dataclasses import dataclass, replace
 
-from ..continuation.together import is_smoothed, tightened
-from ..fem.penalty import Penalty
-from ..verify.verification import Verification
+from ipfem.accuracy.verify.verification import Verification
+from ipfem.fem.penalty import Penalty
+
+from .continuation.together import is_smoothed, tightened
 
 MAX_MESHES = 40
 PROGRESS = 0.7  # a mesh that leaves more of the least shortfall so far has gained nothing

@@ -5,26 +5,27 @@ from contextlib import closing, suppress
 from dataclasses import replace
 from functools import partial
 
-from ..continuation.crossing import guesses_beyond
-from ..continuation.events import needs_stages
-from ..continuation.together import is_smoothed, relaxed
-from ..deadline import Stop
-from ..equations.instance import Instance
-from ..fem.penalty import Penalty
-from ..options import Options
-from ..solver.interior import Goal
-from ..solver.monitor import Monitor
-from ..start.earlier import across_seams
-from ..start.meshes import first_meshes
-from ..status import Status
-from ..verify.outcome import Outcome, allowed_error
+from ipfem.accuracy.verify.outcome import Outcome, allowed_error
+from ipfem.core.deadline import Stop
+from ipfem.core.options import Options
+from ipfem.core.status import Status
+from ipfem.fem.penalty import Penalty
+from ipfem.solver.interior import Goal
+from ipfem.solver.monitor import Monitor
+from ipfem.transform.equations.instance import Instance
+
 from . import verdicts
 from .adaptation import adapt
+from .continuation.crossing import guesses_beyond
+from .continuation.events import needs_stages
+from .continuation.together import is_smoothed, relaxed
 from .infeasibility import reviewed
 from .plan import FINAL, WARM_STEPS, Approach, Earlier, Plan, Result, first_penalty, tight_goal
 from .sharpening import first_tol, sharpened, with_sharp_roots
 from .solves import MeshSolver
 from .staging import exactly
+from .start.earlier import across_seams
+from .start.meshes import first_meshes
 from .starts import FIRST_RETRY, STARTS, EarlierSolution, Guess, Start
 
 FIRST_TAU = 1e-6  # the first mesh is solved only this far

@@ -9,16 +9,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..deadline import Stop
-from ..fem.mesh import Mesh
-from ..solver.vectors import dot
-from ..start.earlier import as_guesses, constant
-from ..start.guess import Guesses, guessed_unknowns
-from ..start.meshes import first_meshes
-from ..status import Status
-from ..verify.outcome import Outcome
+from ipfem.accuracy.verify.outcome import Outcome
+from ipfem.core.deadline import Stop
+from ipfem.core.status import Status
+from ipfem.fem.spaces.mesh import Mesh
+from ipfem.solver.vectors import dot
+
 from .plan import FINAL, Approach, Plan
 from .solves import NEAR, MeshSolver
+from .start.earlier import as_guesses, constant
+from .start.guess import Guesses, guessed_unknowns
+from .start.meshes import first_meshes
 
 GROWTH, LONGEST, BISECTIONS = 3.0, 7, 5
 CLOSE_STEP = 0.25  # of a growth, from a solve that has nearly met the relations

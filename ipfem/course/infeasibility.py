@@ -5,10 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..fem.mesh import Mesh
-from ..solver.interior import Goal
-from ..status import Status
-from ..verify.outcome import Outcome
+from ipfem.accuracy.verify.outcome import Outcome
+from ipfem.core.status import Status
+from ipfem.fem.spaces.mesh import Mesh
+from ipfem.solver.interior import Goal
+
 from .plan import FINAL, Approach, Plan
 from .solves import MeshSolver
 

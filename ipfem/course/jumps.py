@@ -4,16 +4,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..continuation.together import is_smoothed, required_nodes
-from ..deadline import Stop
-from ..fem.fields import Fields
-from ..fem.mesh import Mesh
-from ..fem.transcription import Transcription
-from ..solver.interior import Goal
-from ..solver.vectors import dot
-from ..status import Status
-from ..switches.pinned import pinned_jumps
-from ..verify.outcome import Outcome, allowed_error
+from ipfem.accuracy.switches.pinned import pinned_jumps
+from ipfem.accuracy.verify.outcome import Outcome, allowed_error
+from ipfem.core.deadline import Stop
+from ipfem.core.status import Status
+from ipfem.fem.fields import Fields
+from ipfem.fem.spaces.mesh import Mesh
+from ipfem.fem.transcription import Transcription
+from ipfem.solver.interior import Goal
+from ipfem.solver.vectors import dot
+
+from .continuation.together import is_smoothed, required_nodes
 from .plan import FINAL, WARM_STEPS, Approach, Plan
 from .solves import MeshSolver
 

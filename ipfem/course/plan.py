@@ -7,19 +7,20 @@ from functools import cached_property
 
 import numpy as np
 
-from ..continuation.together import is_smoothed
-from ..equations.instance import Instance
-from ..fem.fields import Fields
-from ..fem.mesh import Mesh
-from ..fem.penalty import TWO_WEIGHTS, Penalty
-from ..options import Options
-from ..solver.interior import Goal
-from ..start.guess import Guesses
-from ..status import Status
-from ..switches.tracking import Switch
-from ..verify.estimate import Estimate
-from ..verify.outcome import Outcome, allowed_error
-from ..verify.trust import tolerance_met
+from ipfem.accuracy.switches.tracking import Switch
+from ipfem.accuracy.verify.estimate import Estimate
+from ipfem.accuracy.verify.outcome import Outcome, allowed_error
+from ipfem.accuracy.verify.trust import tolerance_met
+from ipfem.core.options import Options
+from ipfem.core.status import Status
+from ipfem.fem.fields import Fields
+from ipfem.fem.penalty import TWO_WEIGHTS, Penalty
+from ipfem.fem.spaces.mesh import Mesh
+from ipfem.solver.interior import Goal
+from ipfem.transform.equations.instance import Instance
+
+from .continuation.together import is_smoothed
+from .start.guess import Guesses
 
 FINAL = (Status.INTERRUPTED, Status.TIME_LIMIT)  # nothing else is tried after these
 WARM_STEPS = 60  # a warm solve that takes more has not started warm

@@ -6,15 +6,16 @@ from itertools import compress
 
 import numpy as np
 
-from ..adapt.refine import next_mesh, roughness
-from ..equations.echoes import echoes
-from ..fem import memory
-from ..fem.element import element_for
-from ..fem.fields import Fields
-from ..fem.mesh import Mesh, distances
-from ..options import Options
-from ..switches.tracking import precision_for, with_switch_costs
-from ..verify.success import demand_on
+from ipfem.accuracy.adapt.refine import next_mesh, roughness
+from ipfem.accuracy.switches.tracking import precision_for, with_switch_costs
+from ipfem.accuracy.verify.success import demand_on
+from ipfem.core.options import Options
+from ipfem.fem import memory
+from ipfem.fem.element import element_for
+from ipfem.fem.fields import Fields
+from ipfem.fem.spaces.mesh import Mesh, distances
+from ipfem.transform.equations.echoes import echoes
+
 from .decision import Decision
 from .plan import Result
 

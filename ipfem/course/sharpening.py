@@ -7,18 +7,19 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..continuation.events import mixed_time, needs_stages
-from ..continuation.roots import NARROWEST, less_rounded, rounding_bias
-from ..continuation.together import is_smoothed, narrowed, required_nodes
-from ..fem.fields import Fields
-from ..fem.mesh import Mesh, distances, with_nodes
-from ..fem.penalty import Penalty
-from ..solver.interior import Goal
-from ..status import Status
-from ..verify.outcome import Outcome, allowed_error
-from ..verify.success import VIOLATION
-from ..verify.verification import measured
+from ipfem.accuracy.verify.outcome import Outcome, allowed_error
+from ipfem.accuracy.verify.success import VIOLATION
+from ipfem.accuracy.verify.verification import measured
+from ipfem.core.status import Status
+from ipfem.fem.fields import Fields
+from ipfem.fem.penalty import Penalty
+from ipfem.fem.spaces.mesh import Mesh, distances, with_nodes
+from ipfem.solver.interior import Goal
+
 from .adaptation import adapt, advance
+from .continuation.events import mixed_time, needs_stages
+from .continuation.roots import NARROWEST, less_rounded, rounding_bias
+from .continuation.together import is_smoothed, narrowed, required_nodes
 from .decision import Decision, prepare
 from .plan import FINAL, Approach, Plan, Result
 from .solves import MeshSolver

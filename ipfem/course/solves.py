@@ -7,31 +7,33 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..adapt.angles import join_angles
-from ..adapt.transfer import transfer
-from ..equations.clock import Clock
-from ..equations.instance import Instance
-from ..equations.phases import PhaseEquations
-from ..fem.fields import Fields
-from ..fem.mesh import Mesh
-from ..fem.scales import unit_scales
-from ..fem.transcription import Transcription
-from ..options import Options
-from ..scaling.rescaling import difference, rescale, scales_at, sizes_at
-from ..scaling.sizes import observed
-from ..solver.barrier import inside
-from ..solver.interior import FIRST_FLOOR, Goal, Interior
-from ..solver.kkt import System, system_for
-from ..solver.malm import Iterate, Minimiser, malm
-from ..solver.monitor import Monitor
-from ..solver.multipliers import is_felt
-from ..solver.trust_region import TrustRegion
-from ..solver.vectors import dot, norm
-from ..start.fits import first_iterate
-from ..start.guess import Guesses, guessed, guessed_unknowns, settle
-from ..status import Status
-from ..verify.outcome import Outcome
+from ipfem.accuracy.adapt.angles import join_angles
+from ipfem.accuracy.adapt.transfer import transfer
+from ipfem.accuracy.verify.outcome import Outcome
+from ipfem.core.options import Options
+from ipfem.core.status import Status
+from ipfem.fem.fields import Fields
+from ipfem.fem.scales import unit_scales
+from ipfem.fem.scaling.rescaling import difference, rescale, scales_at, sizes_at
+from ipfem.fem.scaling.sizes import observed
+from ipfem.fem.slacks import settle
+from ipfem.fem.spaces.mesh import Mesh
+from ipfem.fem.transcription import Transcription
+from ipfem.solver.barrier import inside
+from ipfem.solver.interior import FIRST_FLOOR, Goal, Interior
+from ipfem.solver.kkt import System, system_for
+from ipfem.solver.malm import Iterate, Minimiser, malm
+from ipfem.solver.monitor import Monitor
+from ipfem.solver.multipliers import is_felt
+from ipfem.solver.trust_region import TrustRegion
+from ipfem.solver.vectors import dot, norm
+from ipfem.transform.equations.clock import Clock
+from ipfem.transform.equations.instance import Instance
+from ipfem.transform.equations.phases import PhaseEquations
+
 from .plan import Approach, Plan
+from .start.fits import first_iterate
+from .start.guess import Guesses, guessed, guessed_unknowns
 
 # New scales are worked out when a size is off by this factor: on a new mesh, under way, at the end.
 OFF_WARM, OFF_PAUSED, OFF_SOLVED = 4.0, 10.0, 30.0

@@ -6,17 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from ..continuation.events import stagings
-from ..continuation.paths import RESTING, Path, limit_size
-from ..equations.instance import Instance
-from ..equations.phases import Equations
-from ..fem.fields import Fields
-from ..fem.mesh import Mesh, with_nodes
-from ..nonsmooth.stages import Staging, is_settled, staged
-from ..start.guess import Guesses
-from ..status import Status
-from ..symbolic.graph import ONE, ZERO
+from ipfem.core.status import Status
+from ipfem.fem.fields import Fields
+from ipfem.fem.spaces.mesh import Mesh, with_nodes
+from ipfem.symbolic.graph import ONE, ZERO
+from ipfem.transform.equations.instance import Instance
+from ipfem.transform.equations.phases import Equations
+from ipfem.transform.nonsmooth.stages import Staging, is_settled, staged
+
+from .continuation.events import stagings
+from .continuation.paths import RESTING, Path, limit_size
 from .plan import FINAL, Earlier, Result
+from .start.guess import Guesses
 
 CLEARING = 0.1  # of the stage beside an event: so near to it, edges only served the smoothing
 COLLAPSED = 1e-3  # of its first length: the solver wants no such stage

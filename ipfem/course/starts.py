@@ -5,14 +5,15 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Protocol
 
-from ..fem.mesh import Mesh
-from ..start.integration import marched
-from ..start.meshes import first_meshes, with_required_nodes
-from ..status import Status
-from ..verify.outcome import Outcome
+from ipfem.accuracy.verify.outcome import Outcome
+from ipfem.core.status import Status
+from ipfem.fem.spaces.mesh import Mesh
+
 from .horizons import searched
 from .plan import WARM_STEPS, Approach, Earlier, Plan
 from .solves import MeshSolver
+from .start.integration import marched
+from .start.meshes import first_meshes, with_required_nodes
 
 LOADED = Approach(tau=1e-6, rho=1e-7)  # from a solution that has no duals
 HEADWAY = 1e-2  # the scaled residual that a leg from a good guess leaves at most

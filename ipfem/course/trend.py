@@ -5,10 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..adapt.transfer import resampled
-from ..continuation.paths import FIRST_WIDTH
-from ..verify.defects import SAFETY
-from ..verify.outcome import Outcome
+from ipfem.accuracy.adapt.transfer import resampled
+from ipfem.accuracy.verify.defects import SAFETY
+from ipfem.accuracy.verify.outcome import Outcome
+
+from .continuation.paths import FIRST_WIDTH
 
 SLOWEST = 0.8  # ratio of two changes that the extrapolation allows for
 

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ..status import Status
+from ipfem.core.status import Status
+
 from .plan import Result
 from .solves import INCONSISTENT
 

@@ -9,9 +9,18 @@ from typing import Any
 
 import numpy as np
 
-from ..compiled.jit import kernel
-from ..compiled.lanes import LANES, add_to, first_aligned, gather, load, prefetch, splat, store
-from ..symbolic.interpreter import run
+from ipfem.core.compiled.jit import kernel
+from ipfem.core.compiled.lanes import (
+    LANES,
+    add_to,
+    first_aligned,
+    gather,
+    load,
+    prefetch,
+    splat,
+    store,
+)
+from ipfem.symbolic.interpreter import run
 
 # The moves of a term come in this order; `marks` holds where each kind starts.
 INPUTS, WEIGHTS, COST, ROWS, GRADIENT, JACOBIAN, HESSIAN, END = range(8)

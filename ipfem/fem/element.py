@@ -4,12 +4,13 @@ from functools import cache, cached_property
 
 import numpy as np
 
-from ..deadline import check_deadline
-from ..equations.integrands import COST
-from ..equations.phases import Equations, PhaseEquations, span
-from .basis import Basis, nodal
-from .quadrature import gauss
-from .space import Space
+from ipfem.core.deadline import check_deadline
+from ipfem.transform.equations.integrands import COST
+from ipfem.transform.equations.phases import Equations, PhaseEquations, span
+
+from .spaces.basis import Basis, nodal
+from .spaces.quadrature import gauss
+from .spaces.space import Space
 from .terms import Layout, Rule, Table, Term
 
 SAMPLE_SLOTS = 8  # samples per element that one pass of the tape takes

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ..compiled.lanes import LANES
+from ipfem.core.compiled.lanes import LANES
+
 from .terms import Term
 
 

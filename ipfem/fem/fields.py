@@ -7,17 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from ..compiled.lanes import LANES, from_tiles, tile_count
-from ..equations.clock import Clock
-from ..equations.integrands import Integrand
-from ..equations.phases import span
-from ..solver.malm import Iterate
-from .basis import Basis
+from ipfem.core.compiled.lanes import LANES, from_tiles, tile_count
+from ipfem.solver.malm import Iterate
+from ipfem.transform.equations.clock import Clock
+from ipfem.transform.equations.integrands import Integrand
+from ipfem.transform.equations.phases import span
+
 from .element import INSIDE
-from .quadrature import modes
 from .sampling import settings_of, time_data
 from .scales import Profile
-from .space import Space
+from .spaces.basis import Basis
+from .spaces.quadrature import modes
+from .spaces.space import Space
 from .transcription import Part, Transcription
 
 

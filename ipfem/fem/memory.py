@@ -3,9 +3,10 @@
 import os
 from collections.abc import Sequence
 
-from ..compiled import cgroups
-from ..solver.kkt.choice import is_wide
-from ..solver.kkt.ordering import plan_for
+from ipfem.core.compiled import cgroups
+from ipfem.solver.kkt.choice import is_wide
+from ipfem.solver.kkt.ordering import plan_for
+
 from .element import Element
 
 ROW_VECTORS, COLUMN_VECTORS = 15, 30  # arrays as long as c, and as x, at the peak of a step
@@ -29,7 +30,7 @@ def _per_element(element: Element, count: int, back_end: str) -> int:
         chain = shared * (3 * shared + 2 * statics)  # with its 32-bit places
         factors = len(plan_for(pattern).below) + chain
     else:
-        from ..solver.supernodal.size import doubles  # small models never load it
+        from ipfem.solver.supernodal.size import doubles  # small models never load it
 
         factors = doubles(pattern, at_node, shared, count)
         factors *= 1 if back_end == "supernodal" else LIBRARY_FACTOR

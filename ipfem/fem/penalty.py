@@ -4,9 +4,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from ..equations.distant import HUGE
-from ..equations.instance import Instance
-from ..solver.interior import LAST_RHO
+from ipfem.solver.interior import LAST_RHO
+from ipfem.transform.equations.distant import HUGE
+from ipfem.transform.equations.instance import Instance
+
 from .scales import Scales
 
 LEAST_OMEGA, LEAST_HIGH = 1e-18, 1e-5

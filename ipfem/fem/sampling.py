@@ -5,12 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from ..compiled.lanes import LANES, tile_count, to_tiles
-from ..compiled.threads import split
-from ..equations.clock import Clock
-from ..equations.integrands import COST, Integrand
-from ..model.form import Samples
-from .mesh import Mesh
+from ipfem.core.compiled.lanes import LANES, tile_count, to_tiles
+from ipfem.core.compiled.threads import split
+from ipfem.model.form import Samples
+from ipfem.transform.equations.clock import Clock
+from ipfem.transform.equations.integrands import COST, Integrand
+
+from .spaces.mesh import Mesh
 from .terms import Term
 
 BATCH = 512  # tiles

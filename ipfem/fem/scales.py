@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..equations.instance import Instance
+from ipfem.transform.equations.instance import Instance
 
 FAR = 1e4  # times its size: a limit that lies further away is taken to lie there
 

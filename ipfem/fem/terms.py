@@ -7,9 +7,10 @@ from itertools import accumulate
 
 import numpy as np
 
-from ..compiled.jit import kernel
-from ..equations.integrands import COST, Integrand
-from ..solver.program import Pattern
+from ipfem.core.compiled.jit import kernel
+from ipfem.solver.program import Pattern
+from ipfem.transform.equations.integrands import COST, Integrand
+
 from . import assembly
 
 _cached = lru_cache(maxsize=1 << 14)

@@ -6,24 +6,25 @@ from typing import Any
 
 import numpy as np
 
-from ..compiled.jit import kernel
-from ..compiled.lanes import LANES, from_tiles, tile_count, to_tiles
-from ..compiled.threads import prepared
-from ..deadline import check_deadline
-from ..equations.acting import acting
-from ..equations.clock import Clock
-from ..equations.instance import Instance
-from ..nonsmooth.stages import Knot
-from ..solver.program import Block, BlockProgram, Slacks
+from ipfem.core.compiled.jit import kernel
+from ipfem.core.compiled.lanes import LANES, from_tiles, tile_count, to_tiles
+from ipfem.core.compiled.threads import prepared
+from ipfem.core.deadline import check_deadline
+from ipfem.solver.program import Block, BlockProgram, Slacks
+from ipfem.transform.equations.acting import acting
+from ipfem.transform.equations.clock import Clock
+from ipfem.transform.equations.instance import Instance
+from ipfem.transform.nonsmooth.stages import Knot
+
 from . import assembly, sampling
 from .delays.coupling import Coupling
 from .delays.equation import DelayEquation
 from .element import element_for, end_element_for
 from .feeding import Feed
-from .mesh import Mesh, switch_forces
 from .penalty import Penalty
 from .scales import Scales
-from .space import space_for
+from .spaces.mesh import Mesh, switch_forces
+from .spaces.space import space_for
 
 _POINT = Mesh(np.array([0.0, 1.0]), space_for(1))  # the mesh of the end conditions
 

@@ -4,16 +4,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..errors import ModelError
-from ..observations import MEASURED, WEIGHT, observed
-from ..symbolic.derivatives import gradient
-from ..symbolic.graph import ONE, ZERO
-from ..symbolic.operands import Operand, Scope, flat, nodes_of, numbers_of, shaped
-from ..symbolic.operations import ABS, GATE, MAX, MIN, MUL, NORM, SUB
-from .delays.quantities import delayed
+from ipfem.core.errors import ModelError
+from ipfem.symbolic.derivatives import gradient
+from ipfem.symbolic.graph import ONE, ZERO
+from ipfem.symbolic.operands import Operand, Scope, flat, nodes_of, numbers_of, shaped
+from ipfem.symbolic.operations import ABS, GATE, MAX, MIN, MUL, NORM, SUB
+
+from .data.observations import MEASURED, WEIGHT, observed
+from .data.samples import grouped
+from .delays import delayed
 from .form import DECISION, PHASE, RATE, Samples
 from .habits import ADVICE, misreading
-from .samples import grouped
 from .symbols import Key, key_of, kind_of, phases_of
 from .text import describe
 

@@ -8,11 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import ModelError, refuse_dates
-from ..symbolic.expression import Expression, wrap
-from ..symbolic.hints import Value
-from ..symbolic.operands import nodes_of, numbers_of, scope_of, shaped
-from ..symbolic.source import Site
+from ipfem.core.errors import ModelError, refuse_dates
+from ipfem.symbolic.expression import Expression, wrap
+from ipfem.symbolic.hints import Value
+from ipfem.symbolic.operands import nodes_of, numbers_of, scope_of, shaped
+from ipfem.symbolic.source import Site
+
 from .calculus import ModelGraph, Span
 from .form import DECISION, PARAMETER, PHASE, Declared, Limit, Relation, State, Variable
 from .guesses import read_guesses

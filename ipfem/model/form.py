@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from ..symbolic.graph import Graph
-from ..symbolic.source import Site
+from ipfem.symbolic.graph import Graph
+from ipfem.symbolic.source import Site
 
 # Bits of `Graph.masks`. Phase i owns the bit PHASE << i, on every symbol that varies with its time.
 PARAMETER, DECISION, RATE, PHASE = 1, 2, 4, 8
@@ -177,6 +177,10 @@ class Form:
     def parameters(self) -> dict[str, np.ndarray]:
         """The symbols of each, by name."""
         return {entry.name: entry.symbols for entry in self.declared if entry.kind == "parameter"}
+
+    @property
+    def has_discrete(self) -> bool:
+        return any(u.values for phase in self.phases for u in phase.controls)
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"cache": {}}

@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import ModelError
-from ..symbolic.operands import flat, nodes_of, numbers_of, scope_of
+from ipfem.core.errors import ModelError
+from ipfem.symbolic.operands import flat, nodes_of, numbers_of, scope_of
+
 from .calculus import ModelGraph
 from .form import DECISION, PHASE
 

@@ -1,7 +1,8 @@
 """Splits an inequality with a kink or a maximum over time on its small side into smooth ones."""
 
-from ..symbolic.graph import ZERO, Graph
-from ..symbolic.operations import ABS, DIV, MAX, MIN, NEG, NORM
+from ipfem.symbolic.graph import ZERO, Graph
+from ipfem.symbolic.operations import ABS, DIV, MAX, MIN, NEG, NORM
+
 from .form import DECISION
 from .symbols import is_setting, key_of, kind_of
 

@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import ModelError
-from ..symbolic.operands import numbers_of, scope_of
+from ipfem.core.errors import ModelError
+from ipfem.symbolic.operands import numbers_of, scope_of
+
 from .form import Limit, State, Variable
 
 ROUNDING = 1e-14  # relative: values this close count as equal

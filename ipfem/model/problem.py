@@ -6,10 +6,11 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from ..errors import ModelError, refuse_dates
-from ..symbolic.expression import Expression, Relation, Scalar, wrap
-from ..symbolic.hints import Nested, PartialValue, Shape, Value
-from ..symbolic.operands import flat, nodes_of, shaped
+from ipfem.core.errors import ModelError, refuse_dates
+from ipfem.symbolic.expression import Expression, Relation, Scalar, wrap
+from ipfem.symbolic.hints import Nested, PartialValue, Shape, Value
+from ipfem.symbolic.operands import flat, nodes_of, shaped
+
 from .declarations import Free, add_parameter, add_phase, add_variable, check_name
 from .statement import Statement
 from .symbols import qualified

@@ -5,9 +5,9 @@ from typing import Any, overload
 
 import numpy as np
 
-from ..errors import ModelError
-from ..symbolic.expression import Expression
-from ..symbolic.hints import Numbers, Value
+from ipfem.core.errors import ModelError
+from ipfem.symbolic.expression import Expression
+from ipfem.symbolic.hints import Numbers, Value
 
 
 def _checked(width: Any) -> Any:

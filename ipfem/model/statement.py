@@ -8,11 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import ModelError
-from ..symbolic.expression import Expression, Relation
-from ..symbolic.operands import broadcast, flat, nodes_of, sympy_hint
-from ..symbolic.operations import SUB
-from ..symbolic.source import Site
+from ipfem.core.errors import ModelError
+from ipfem.symbolic.expression import Expression, Relation
+from ipfem.symbolic.operands import broadcast, flat, nodes_of, sympy_hint
+from ipfem.symbolic.operations import SUB
+from ipfem.symbolic.source import Site
+
 from .calculus import ModelGraph
 from .form import PHASE, Declared, Form, Limit, Origin, State, Variable
 from .form import Relation as ScalarRelation

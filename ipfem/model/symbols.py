@@ -2,7 +2,8 @@
 
 from typing import NamedTuple
 
-from ..symbolic.graph import ZERO, Graph
+from ipfem.symbolic.graph import ZERO, Graph
+
 from .form import PARAMETER, PHASE, Samples
 
 INFINITY = "∞"  # the name of the parameter that stands for an infinite final time

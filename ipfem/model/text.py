@@ -3,9 +3,10 @@
 from collections.abc import Callable
 from typing import Any
 
-from ..symbolic import operations as o
-from ..symbolic.graph import Graph
-from ..symbolic.source import Site
+from ipfem.symbolic import operations as o
+from ipfem.symbolic.graph import Graph
+from ipfem.symbolic.source import Site
+
 from .form import Origin
 from .symbols import Key, indexed, qualified
 

@@ -1,1 +1,10 @@
-"""A finished solve as plain data, and the sampling of that data. Writes no files."""
+"""What the user gets from a solve.
+
+solution       `Solution`, whose methods call on the rest
+records/       A finished solve as plain data, which needs no model
+simulation/    `simulate()`
+sensitivity/   `sensitivity()`
+feedback/      `feedback()`
+fits/          `covariance()`
+output/        Files, plots and text
+"""

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..compiled.threads import split
-from ..deadline import Stop
-from ..status import Status
+from ipfem.core.compiled.threads import split
+from ipfem.core.deadline import Stop
+from ipfem.core.status import Status
+
 from . import vectors
 from .kkt import System
 from .linesearch import LineSearch

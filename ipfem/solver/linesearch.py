@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..compiled.threads import split
+from ipfem.core.compiled.threads import split
+
 from . import vectors
 from .kkt import System
 from .malm import Iterate, Minimiser

@@ -9,8 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..deadline import Stop
-from ..status import Status
+from ipfem.core.deadline import Stop
+from ipfem.core.status import Status
+
 from .kkt import System
 from .monitor import Monitor
 

@@ -4,8 +4,8 @@ import math
 import time
 from collections.abc import Callable
 
-from ..deadline import Stop
-from ..status import Status
+from ipfem.core.deadline import Stop
+from ipfem.core.status import Status
 
 MAX_STEPS = 3000
 

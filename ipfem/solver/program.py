@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..compiled.jit import kernel
-from ..compiled.lanes import LANES, tiled_zeros
-from ..compiled.threads import accumulating
+from ipfem.core.compiled.jit import kernel
+from ipfem.core.compiled.lanes import LANES, tiled_zeros
+from ipfem.core.compiled.threads import accumulating
 
 
 class Entries(NamedTuple):

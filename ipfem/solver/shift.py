@@ -4,8 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..deadline import Stop
-from ..status import Status
+from ipfem.core.deadline import Stop
+from ipfem.core.status import Status
+
 from .kkt import System
 from .vectors import combined
 

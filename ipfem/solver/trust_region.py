@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
-from ..deadline import Stop
-from ..status import Status
+from ipfem.core.deadline import Stop
+from ipfem.core.status import Status
+
 from . import vectors
 from .kkt import System
 from .kkt.system import NO_ROWS

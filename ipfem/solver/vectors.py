@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from ..compiled.jit import kernel, reduction
-from ..compiled.threads import split
+from ipfem.core.compiled.jit import kernel, reduction
+from ipfem.core.compiled.threads import split
 
 SHORT = 10_000
 KEPT_GAP, KEPT_DUAL = 0.1, 0.01  # the shares that are left where a step is clipped

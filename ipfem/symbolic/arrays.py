@@ -11,13 +11,14 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import ModelError
+from ipfem.core.errors import ModelError
+
 from .conditions import truth
 from .elementwise import RULES, Rule, maximum, minimum, power, root, sinc
 from .graph import ONE, ZERO, Graph
+from .interpolation.spline import Spline
 from .operands import Operand, Scope, broadcast, each, flat, nodes_of, numbers_of, shaped
 from .operations import ADD, DIV, GATE, LESS, MUL, POW, SUB, TABLE
-from .spline import Spline
 
 FAR = 1e300  # an edge that no argument reaches
 MAX_ORDER = 10  # Cramer's rule needs no pivots, but its cost doubles with each row

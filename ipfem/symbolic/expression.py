@@ -9,7 +9,8 @@ from typing import Any, Generic, NoReturn, TypeAlias
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ..errors import ModelError
+from ipfem.core.errors import ModelError
+
 from .arrays import FUNCTIONS, is_sparse
 from .conditions import COMPARISONS
 from .elementwise import RULES, SIGNS, UNBOUNDED

@@ -7,7 +7,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from ..deadline import check_deadline
+from ipfem.core.deadline import check_deadline
+
 from . import operations as o
 from .operations import ADD, CONSTANT, DIV, FUNCTIONS, GATE, MUL, NEG, POW, SQRT, SUB, SYMBOL, TABLE
 
@@ -36,6 +37,11 @@ class Graph:
         self._known: dict[Entry, int] = {}
         self.constant(0.0)
         self.constant(1.0)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if "depths" not in state:  # a pickle of version 0.1, which had no limit on the depth
+            self.depths, self._level = [0] * len(self.entries), ()
 
     def _intern(self, entry: Entry, mask: int) -> int:
         node = self._known.setdefault(entry, len(self.entries))

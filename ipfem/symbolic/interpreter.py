@@ -5,8 +5,9 @@ import math
 
 import numpy as np
 
-from ..compiled.jit import kernel
-from ..compiled.lanes import LANES, gated, load, splat, store
+from ipfem.core.compiled.jit import kernel
+from ipfem.core.compiled.lanes import LANES, gated, load, splat, store
+
 from . import operations as o
 
 

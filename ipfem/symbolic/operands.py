@@ -10,7 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import ModelError, refuse_dates
+from ipfem.core.errors import ModelError, refuse_dates
+
 from .graph import Graph
 from .source import warn
 

@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from ..compiled.jit import kernel
+from ipfem.core.compiled.jit import kernel
+
 from .graph import ONE, ZERO
 from .operations import ADD, GATE, SYMBOL
 

@@ -8,7 +8,7 @@ import warnings
 from types import CodeType
 from typing import Any
 
-_INTERNAL = ("ipfem.symbolic.", "ipfem.model.", "ipfem.bridges.", "numpy.", "pandas.", "sympy.")
+_INTERNAL = ("ipfem.symbolic.", "ipfem.model.", "numpy.", "pandas.", "sympy.")
 
 
 class Site:

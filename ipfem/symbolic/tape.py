@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ..compiled.lanes import LANES, tile_count
-from ..deadline import check_deadline
+from ipfem.core.compiled.lanes import LANES, tile_count
+from ipfem.core.deadline import check_deadline
+
 from . import passes
 from .derivatives import dependents, partials, weighted_gradient
 from .graph import ONE, ZERO, Graph

@@ -6,8 +6,8 @@ from typing import Any
 
 import ipfem
 from ipfem.cli.cases import shipped
-from ipfem.lowering.standard import standard_form
 from ipfem.model.form import Form
+from ipfem.transform.lowering.standard import standard_form
 
 from . import models
 

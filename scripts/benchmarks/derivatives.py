@@ -8,9 +8,9 @@ import casadi as ca
 import numpy as np
 
 import ipfem
-from ipfem.lowering.standard import standard_form
 from ipfem.symbolic.operations import SYMBOL
 from ipfem.symbolic.tape import differentiate
+from ipfem.transform.lowering.standard import standard_form
 
 from .report import Report, duration
 from .timing import race, timed

@@ -11,7 +11,7 @@ import closed_loop
 import numpy as np
 
 import ipfem
-from ipfem.lowering.standard import standard_form
+from ipfem.transform.lowering.standard import standard_form
 
 from .peers import radau, shooting
 from .peers.model import Answer

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 from pytest import approx
 
+from ipfem.accuracy.verify.verification import Verification
 from ipfem.course.decision import MAX_MESHES, PATIENCE, Decision, decide
 from ipfem.fem.penalty import TWO_WEIGHTS
-from ipfem.verify.verification import Verification
 
 GOOD = Verification(tol=1e-6, allowed=1e-6, shortfall=0.5, tau=1e-9, final_tau=1e-9, elements=16)
 

@@ -9,17 +9,17 @@ import pytest
 from pytest import approx
 
 import ipfem
+from ipfem.core.options import Options
+from ipfem.core.status import Status
 from ipfem.course import decision, driver, verdicts
 from ipfem.course.plan import Approach
 from ipfem.course.solves import MeshSolver
+from ipfem.course.start.integration import marched
+from ipfem.course.start.meshes import first_meshes
 from ipfem.course.starts import HeldDurations
-from ipfem.equations.instance import Instance
-from ipfem.equations.phases import Equations, equations_for
-from ipfem.lowering.standard import standard_form
-from ipfem.options import Options
-from ipfem.start.integration import marched
-from ipfem.start.meshes import first_meshes
-from ipfem.status import Status
+from ipfem.transform.equations.instance import Instance
+from ipfem.transform.equations.phases import Equations, equations_for
+from ipfem.transform.lowering.standard import standard_form
 
 
 def test_a_seemingly_infeasible_guess_is_not_reviewed_if_integration_solves_the_problem():

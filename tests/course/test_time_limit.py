@@ -8,8 +8,8 @@ import pytest
 from pytest import approx
 
 import ipfem
-from ipfem.compiled import threads
-from ipfem.deadline import Stop, until
+from ipfem.core.compiled import threads
+from ipfem.core.deadline import Stop, until
 
 LIMIT = 1e4
 

@@ -11,16 +11,16 @@ from pytest import approx
 from scipy.sparse import coo_array
 
 import ipfem
-from ipfem.compiled.lanes import from_tiles
-from ipfem.equations.instance import Instance
-from ipfem.equations.phases import equations_for
-from ipfem.fem.mesh import Mesh, with_nodes
+from ipfem.core.compiled.lanes import from_tiles
+from ipfem.course.start.guess import guessed_unknowns
 from ipfem.fem.scales import Scales, unit_scales
-from ipfem.fem.space import space_for
+from ipfem.fem.spaces.mesh import Mesh, with_nodes
+from ipfem.fem.spaces.space import space_for
 from ipfem.fem.transcription import Penalty, Transcription
-from ipfem.lowering.parameters import parameter_values
-from ipfem.lowering.standard import standard_form
-from ipfem.start.guess import guessed_unknowns
+from ipfem.transform.equations.instance import Instance
+from ipfem.transform.equations.phases import equations_for
+from ipfem.transform.lowering.parameters import parameter_values
+from ipfem.transform.lowering.standard import standard_form
 
 
 def transcribed(problem, count, degree, rng, classic=False, physical=False, scaled=True):

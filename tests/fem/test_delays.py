@@ -10,14 +10,14 @@ from scipy.integrate import solve_ivp
 
 import ipfem
 from ipfem import Free, ModelError, Problem, solve
-from ipfem.equations.instance import Instance
-from ipfem.equations.phases import equations_for
-from ipfem.fem.mesh import Mesh
 from ipfem.fem.penalty import TWO_WEIGHTS
 from ipfem.fem.scales import unit_scales
-from ipfem.fem.space import space_for
+from ipfem.fem.spaces.mesh import Mesh
+from ipfem.fem.spaces.space import space_for
 from ipfem.fem.transcription import Transcription
-from ipfem.lowering.standard import standard_form
+from ipfem.transform.equations.instance import Instance
+from ipfem.transform.equations.phases import equations_for
+from ipfem.transform.lowering.standard import standard_form
 
 
 def decay(t, tau):

@@ -8,8 +8,8 @@ import pytest
 
 import ipfem
 from ipfem import Free, ModelError, Problem
-from ipfem.lowering.parameters import parameter_values
-from ipfem.lowering.standard import standard_form
+from ipfem.transform.lowering.parameters import parameter_values
+from ipfem.transform.lowering.standard import standard_form
 
 
 def stranger():

@@ -6,7 +6,7 @@ from pytest import approx
 from scipy.interpolate import RegularGridInterpolator
 
 import ipfem
-from ipfem.sweeps.identity import Identity
+from ipfem.studies.sweeps.identity import Identity
 
 RANDOM = np.random.default_rng(0)
 GRIDS = [np.sort(np.append([-2, 2], RANDOM.uniform(-2, 2, n))) for n in (4, 5, 2, 6)]

@@ -1,6 +1,7 @@
 """Imports run one way, and the package loads lazily."""
 
 import ast
+import re
 import subprocess
 import sys
 import tomllib
@@ -12,38 +13,42 @@ import pytest
 import ipfem
 
 ROOT = Path(__file__).resolve().parents[2]
-LAYERS = [
-    *("errors", "status", "deadline", "observations", "options"),
-    *("compiled", "boxes", "symbolic", "interpolation", "model", "lowering", "bridges"),
-    *("solver", "nonsmooth", "equations", "fem", "scaling", "start", "switches", "verify", "adapt"),
-    *(
-        "continuation",
-        "course",
-        "results",
-        "discrete",
-        "simulation",
-        "sensitivity",
-        "feedback",
-        "fits",
-        "output",
-        "solution",
-    ),
-    "infinite",
-    *("single", "workers", "multistart", "solve", "control", "sweeps", "cli", "__main__"),
-]
-SOLVING = set(LAYERS[LAYERS.index("solver") : LAYERS.index("results")])
+# A module imports only from its own layer and those before it. It belongs to the longest name.
+LAYERS = """
+    core.status core.errors core.numbers core.deadline core.options core.differences core.renamed
+    core.compiled
+    symbolic.boxes symbolic
+    model model.bridges
+    transform.lowering transform.nonsmooth transform.equations
+    solver
+    fem.spaces fem fem.scaling
+    accuracy.switches accuracy.verify accuracy.adapt
+    course.start course.continuation course
+    results.records results.simulation results.sensitivity results.feedback results.fits
+    results.output results.solution
+    studies.discrete studies.infinite studies.single studies.workers studies.multistart
+    studies.solve studies.control studies.sweeps studies.kernels
+    cli __main__
+""".split()  # noqa: SIM905
+PACKAGES = list(dict.fromkeys(layer.partition(".")[0] for layer in LAYERS[:-1]))
+SOLVING = {"transform.nonsmooth", "transform.equations", "solver", "fem", "accuracy", "course"}
 STRANGERS = {
-    "solver": {"symbolic", "model", "lowering", "bridges"},  # it knows no control problem
-    "bridges": {"lowering"},
-    "nonsmooth": {"solver"},
-    "equations": {"solver"},
-    "simulation": SOLVING,
-    "output": SOLVING,
+    "solver": {"symbolic", "model", "transform"},  # it knows no control problem
+    "results.simulation": SOLVING,
+    "results.output": SOLVING,
 }
 SOURCES = sorted(set((ROOT / "ipfem").rglob("*.py")) - {ROOT / "ipfem/__init__.py"})
 
 
-def imported_layers(path):
+def within(module, package):
+    return f"{module}.".startswith(f"{package}.")
+
+
+def rank(module):
+    return LAYERS.index(max((layer for layer in LAYERS if within(module, layer)), key=len))
+
+
+def imports(path):
     package = ".".join(path.relative_to(ROOT).parent.parts)
     for node in ast.walk(ast.parse(path.read_bytes())):
         if isinstance(node, ast.Import | ast.ImportFrom):
@@ -53,26 +58,36 @@ def imported_layers(path):
             for alias in node.names:
                 top, _, rest = (base + alias.name).partition(".")
                 if top == "ipfem" and rest != "__version__":
-                    yield rest.partition(".")[0]
+                    yield rest
 
 
 def test_imports_run_one_way():
     faults = []
     for path in SOURCES:
-        layer = path.relative_to(ROOT / "ipfem").parts[0].removesuffix(".py")
-        allowed = set(LAYERS[: LAYERS.index(layer) + 1]) - STRANGERS.get(layer, set())
-        faults += [(str(path), other) for other in set(imported_layers(path)) - allowed]
+        module = ".".join(path.relative_to(ROOT / "ipfem").with_suffix("").parts)
+        for other in imports(path):
+            strangers = STRANGERS.get(LAYERS[rank(module)], ())
+            if rank(other) > rank(module) or any(within(other, name) for name in strangers):
+                faults.append((module, other))
     # Only for the type checker, as the type of `SolveError.solution`.
-    faults.remove((str(ROOT / "ipfem/errors.py"), "solution"))
-    assert not faults
+    assert faults == [("core.errors", "results.solution.Solution")]
 
 
-def test_folders_are_small_described_and_on_the_map():
+def test_the_map_shows_every_package_in_order():
     page = (ROOT / "docs/architecture.md").read_text("utf-8")
+    assert re.findall(r"^\| `(\w+)` \|", page, re.MULTILINE) == PACKAGES
+    top = {path.relative_to(ROOT / "ipfem").parts[0] for path in SOURCES}
+    assert top == {*PACKAGES, "__main__.py"}
+
+
+def test_folders_are_small_described_and_named_by_their_parent():
+    def docstring(folder):
+        return ast.get_docstring(ast.parse((folder / "__init__.py").read_bytes()))
+
     for folder in {path.parent for path in SOURCES} - {ROOT / "ipfem"}:
         assert len(list(folder.glob("[!_]*.py"))) <= 14, folder
-        assert ast.get_docstring(ast.parse((folder / "__init__.py").read_bytes())), folder
-        assert f"{folder.name}/`" in page, folder
+        assert docstring(folder), folder
+        assert folder.name in PACKAGES or f"{folder.name}/" in docstring(folder.parent), folder
 
 
 def test_every_package_is_shipped():
@@ -105,5 +120,5 @@ def test_a_run_loads_only_what_it_needs():
 
 
 def test_submodules_do_not_shadow_functions():
-    code = "import ipfem.solve, ipfem.sweeps; print(callable(ipfem.solve), callable(ipfem.sweep))"
+    code = "import ipfem.solve, ipfem.sweep; print(callable(ipfem.solve), callable(ipfem.sweep))"
     assert python(code) == "True True"

@@ -6,16 +6,16 @@ import numpy as np
 import pytest
 
 import ipfem
-from ipfem.compiled.lanes import from_tiles
-from ipfem.equations.elimination import determined
-from ipfem.scaling.magnitudes import CONSTANT, _solved
-from ipfem.scaling.normal import DENSE, normal_solver
+from ipfem.core.compiled.lanes import from_tiles
+from ipfem.fem.scaling.magnitudes import CONSTANT, _solved
+from ipfem.fem.scaling.normal import DENSE, normal_solver
 from ipfem.solver.kkt import condensed
 from ipfem.solver.program import Entries
 from ipfem.solver.supernodal.thinning import Thinned
 from ipfem.symbolic.graph import Graph
 from ipfem.symbolic.operations import MUL
 from ipfem.symbolic.tape import differentiate
+from ipfem.transform.equations.elimination import determined
 
 
 def peak(work):

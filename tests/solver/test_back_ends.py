@@ -11,7 +11,7 @@ from pytest import approx
 
 import ipfem
 from ipfem.cli import cases
-from ipfem.compiled import threads
+from ipfem.core.compiled import threads
 from ipfem.solver.kkt import system_for
 from ipfem.solver.kkt.system import NO_ROWS
 from ipfem.solver.multipliers import newton_update

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from ipfem.compiled.lanes import LANES, from_tiles, tile_count, to_tiles
+from ipfem.core.compiled.lanes import LANES, from_tiles, tile_count, to_tiles
 from ipfem.solver.kkt import chain
 from ipfem.solver.kkt.elements import Elements
 from ipfem.solver.kkt.ordering import minimum_degree, plan_for

@@ -8,9 +8,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from pytest import approx
 
 import ipfem
-from ipfem import deadline
-from ipfem.compiled import threads
-from ipfem.compiled.lanes import LANES, to_tiles
+from ipfem.core import deadline
+from ipfem.core.compiled import threads
+from ipfem.core.compiled.lanes import LANES, to_tiles
 from ipfem.fem import memory
 from ipfem.solver.kkt import ordering, system_for
 from ipfem.solver.program import Block, BlockProgram, Pattern

@@ -10,7 +10,7 @@ from scipy import special
 from ipfem.symbolic import operations as o
 from ipfem.symbolic.derivatives import gradient
 from ipfem.symbolic.graph import ONE, ZERO, Graph
-from ipfem.symbolic.spline import Spline
+from ipfem.symbolic.interpolation.spline import Spline
 from ipfem.symbolic.tape import SAMPLE_MEMORY, differentiate
 
 COEFFICIENTS = np.random.default_rng(0).uniform(-0.3, 0.3, (2, 3, 4, 3))

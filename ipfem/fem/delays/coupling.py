@@ -10,9 +10,10 @@ from itertools import product
 
 import numpy as np
 
-from ...compiled.lanes import LANES, from_tiles, to_tiles
-from ...equations.instance import Instance
-from ...solver.program import Block, Pattern
+from ipfem.core.compiled.lanes import LANES, from_tiles, to_tiles
+from ipfem.solver.program import Block, Pattern
+from ipfem.transform.equations.instance import Instance
+
 from .equation import DelayEquation, Rows
 from .overlay import Window
 

@@ -5,11 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...equations.instance import Instance
-from ...model.form import Delay
+from ipfem.model.form import Delay
+from ipfem.transform.equations.instance import Instance
+
 from ..element import Element
-from ..mesh import Mesh
-from ..quadrature import gauss, modes
+from ..spaces.mesh import Mesh
+from ..spaces.quadrature import gauss, modes
 from .overlay import Window, delayed_modes, quadrature
 
 STEP = 1e-5  # of an unknown's size: central differences then lose least to rounding and curvature

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..basis import Basis
-from ..quadrature import gauss, modes
+from ..spaces.basis import Basis
+from ..spaces.quadrature import gauss, modes
 
 SLIVER = 1e-13  # of the horizon: a smaller overlap is the rounding of two edges that coincide
 

@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...deadline import Stop
-from ...options import check_count, check_method, check_tolerance
-from ...status import Status
+from ipfem.core.deadline import Stop
+from ipfem.core.options import check_count, check_method, check_tolerance
+from ipfem.core.status import Status
+
 from .conventions import asks_to_stop, scipy_calls
 
 if TYPE_CHECKING:

@@ -7,8 +7,8 @@ border. No fill falls outside the envelope, so the cost is linear in the number 
 
 import numpy as np
 
-from ...compiled.jit import kernel, reduction
-from ...compiled.lanes import LANES
+from ipfem.core.compiled.jit import kernel, reduction
+from ipfem.core.compiled.lanes import LANES
 
 NEGLIGIBLE = 1e-150  # border entries decay along the chain, and subnormal numbers are slow
 

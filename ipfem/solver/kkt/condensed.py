@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from ...compiled.lanes import LANES, from_tiles
-from ...compiled.threads import split
+from ipfem.core.compiled.lanes import LANES, from_tiles
+from ipfem.core.compiled.threads import split
+
 from ..program import BlockProgram, Pattern, Program
 from ..supernodal.analysis import Analysis
 from ..supernodal.factors import Factors

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from ...compiled.lanes import LANES, tiled_zeros
-from ...compiled.threads import accumulating, prepared
+from ipfem.core.compiled.lanes import LANES, tiled_zeros
+from ipfem.core.compiled.threads import accumulating, prepared
+
 from ..program import Block, BlockProgram, scatter
 from . import chain, tiles
 from .ordering import plan_for

@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...compiled.jit import kernel
-from ...deadline import check_deadline
+from ipfem.core.compiled.jit import kernel
+from ipfem.core.deadline import check_deadline
+
 from ..program import Pattern
 
 

@@ -9,8 +9,17 @@ prefetch the next tile's share as they go; asking for all of it at once gains no
 
 import numpy as np
 
-from ...compiled.jit import kernel
-from ...compiled.lanes import LANES, add_to, first_aligned, gather, load, prefetch, splat, store
+from ipfem.core.compiled.jit import kernel
+from ipfem.core.compiled.lanes import (
+    LANES,
+    add_to,
+    first_aligned,
+    gather,
+    load,
+    prefetch,
+    splat,
+    store,
+)
 
 
 @kernel

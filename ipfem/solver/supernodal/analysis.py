@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from ...compiled.lanes import LANES
-from ...deadline import check_deadline
+from ipfem.core.compiled.lanes import LANES
+from ipfem.core.deadline import check_deadline
+
 from .graph import bucketed, distinct, graph_of
 from .rows import Structure, offsets
 from .tree import amalgamate, best_tree, list_rows

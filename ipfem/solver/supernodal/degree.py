@@ -9,8 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from ...compiled.jit import kernel
-from ...deadline import check_deadline
+from ipfem.core.compiled.jit import kernel
+from ipfem.core.deadline import check_deadline
+
 from .graph import Graph
 
 # The columns of a node's record. A clique's DEGREE is its weight, and its MARK is 0 once absorbed.

@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ...compiled.lanes import LANES, tiled_zeros
-from ...compiled.threads import split
-from ...deadline import check_deadline
+from ipfem.core.compiled.lanes import LANES, tiled_zeros
+from ipfem.core.compiled.threads import split
+from ipfem.core.deadline import check_deadline
+
 from . import panels, substitution
 from .analysis import COLUMN, PANEL, Analysis
 from .rows import Structure, offsets

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...compiled.jit import kernel
+from ipfem.core.compiled.jit import kernel
+
 from .rows import Structure, offsets
 
 LARGEST_GROUP = 32  # a group must fit into a panel

@@ -9,8 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from ...compiled.jit import kernel
-from ...compiled.lanes import LANES, add_to, load, splat, store
+from ipfem.core.compiled.jit import kernel
+from ipfem.core.compiled.lanes import LANES, add_to, load, splat, store
+
 from .analysis import COLUMN, PAIR, PANEL, ROW, RUN, UPDATE
 
 NEGLIGIBLE = 1e-150  # entries decay along the mesh, and subnormal numbers are slow

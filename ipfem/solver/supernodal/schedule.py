@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...compiled.jit import kernel
-from ...compiled.threads import MAX_WORK, MIN_WORK
+from ipfem.core.compiled.jit import kernel
+from ipfem.core.compiled.threads import MAX_WORK, MIN_WORK
+
 from .rows import offsets
 
 SHARES = 8  # no range has more than one of so many shares of the work, so that threads end alike

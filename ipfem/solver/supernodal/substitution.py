@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from ...compiled.jit import kernel, reduction
-from ...compiled.lanes import LANES, add_to, load, prefetch, splat, store
+from ipfem.core.compiled.jit import kernel, reduction
+from ipfem.core.compiled.lanes import LANES, add_to, load, prefetch, splat, store
+
 from .analysis import COLUMN, PANEL, ROW
 from .rows import PLUS
 

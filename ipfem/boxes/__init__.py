@@ -1,1 +1,0 @@
-"""Black boxes: Python functions of numbers, with their derivatives. Knows no expression."""

@@ -1,1 +1,0 @@
-"""What all numba kernels share: compilation, their cache, vector registers and threads."""

@@ -1,1 +1,0 @@
-"""Receding-horizon control: one solve per sample, each from the last plan."""

@@ -1,0 +1,12 @@
+"""Kernels: the few functions that numba compiles, once per installation.
+
+No model is ever compiled. Its graph is differentiated and flattened to a tape, and one kernel runs
+each instruction over the points of eight elements. A compile step per model would cost seconds,
+and symbolic expansion loses the shared subexpressions. Users' names never become code.
+
+jit                  `@kernel`, and what a kernel may do
+compiler, toolchain  numba's part, always under its default settings
+cache, machine       The machine code on disk, and in memory
+lanes, registers     Eight elements at once, in Python and in vector registers
+threads, cgroups     Sharing a kernel's work among the cores that the process may use
+"""

@@ -1,1 +1,0 @@
-"""Controls that take only given values: relaxed, rounded, and then timed."""

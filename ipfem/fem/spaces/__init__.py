@@ -1,0 +1,1 @@
+"""Quadrature, polynomial bases and meshes. Knows no equation."""

@@ -1,1 +1,0 @@
-"""Infinite horizons, as the limit of ever longer finite ones."""

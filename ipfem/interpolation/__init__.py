@@ -1,1 +1,0 @@
-"""Interpolation in more variables than one spline has."""

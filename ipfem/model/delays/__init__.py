@@ -1,1 +1,0 @@
-"""Delayed quantities as the user states them."""

@@ -1,1 +1,0 @@
-"""Better optima on request: many guesses are solved roughly, and the best are refined."""

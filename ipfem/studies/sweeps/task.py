@@ -1,0 +1,48 @@
+"""One point of a sweep, as a worker solves it. Only bytes go in, and only a pickle comes out."""
+
+import pickle
+import threading
+from collections.abc import Mapping
+from typing import Any
+
+import cloudpickle
+
+from ipfem.model.problem import Problem
+from ipfem.results.solution import Solution
+
+from ..solve import solve
+from .points import replace_guesses
+
+_thread = threading.local()  # a problem holds work arrays, so threads cannot share one
+
+
+def pack_point(problem: Problem, request: Mapping[str, Any], neighbour: Solution | None) -> bytes:
+    """Guesses by name change the problem and may be expressions of it, so they bring a copy."""
+    named = isinstance(request.get("guess"), Mapping)
+    return cloudpickle.dumps((request, neighbour, problem if named else None))
+
+
+def solve_point(job: bytes, point: bytes) -> bytes:
+    """The pickled solution, or the pickled error that prevented it."""
+    try:
+        return pickle.dumps(_solve(job, point))
+    except Exception as error:
+        try:
+            return pickle.dumps(pickle.loads(pickle.dumps(error)))
+        except Exception:
+            return pickle.dumps(RuntimeError(f"{type(error).__name__}: {error}"))
+
+
+def _solve(job: bytes, point: bytes) -> Solution:
+    if getattr(_thread, "job", None) != job:  # keep the problem, and all that is derived from it
+        _thread.unpacked, _thread.job = pickle.loads(job), job
+    problem, options = _thread.unpacked
+    own, neighbour, copy = pickle.loads(point)
+    if copy is not None:
+        problem = copy
+        replace_guesses(problem, own.pop("guess"))
+    if neighbour is not None:
+        warm = solve(problem, **options | own | {"guess": neighbour})
+        if warm.success or warm.status == "interrupted":
+            return warm
+    return solve(problem, **options | own)

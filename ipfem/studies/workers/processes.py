@@ -1,0 +1,97 @@
+"""An executor whose worker processes fail one at a time.
+
+A `ProcessPoolExecutor` breaks as a whole when one worker dies, and it either forks, which threads
+make unsafe, or runs the caller's script again. These workers are fresh interpreters on two pipes.
+"""
+
+import os
+import pickle
+import signal
+import subprocess
+import sys
+import threading
+from collections.abc import Callable
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from contextlib import suppress
+from typing import Any
+
+# The pipe for answers is set aside first, so that nothing printed can get into it.
+START = """
+import os, sys
+answers = os.fdopen(os.dup(1), "wb")
+os.dup2(2, 1)
+sys.path[:] = sys.argv[1:]
+from ipfem.studies.workers.processes import serve
+serve(answers)
+"""
+ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+
+
+class Processes(Executor):
+    """Each thread of a pool hands its tasks to a process of its own, and replaces a dead one."""
+
+    def __init__(self, count: int) -> None:
+        self._threads = ThreadPoolExecutor(count, thread_name_prefix="ipfem-sweep")
+        self._workers: dict[int, subprocess.Popen[bytes]] = {}
+        self._lock, self._closed = threading.Lock(), False
+
+    def submit(self, fn: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
+        return self._threads.submit(self._call, pickle.dumps((fn, args, kwargs)))
+
+    def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
+        """Ends the workers at once, whatever they are doing."""
+        with self._lock:
+            self._closed = True
+            for worker in self._workers.values():
+                worker.kill()
+        self._threads.shutdown(cancel_futures=True)
+        for thread in list(self._workers):
+            self._retire(thread)
+
+    def _call(self, task: bytes) -> Any:
+        thread = threading.get_ident()
+        with self._lock:
+            if self._closed:
+                raise ChildProcessError("the sweep has ended")
+            if thread not in self._workers:
+                self._workers[thread] = subprocess.Popen(
+                    [sys.executable, "-c", START, *map(str, sys.path)],
+                    stdin=subprocess.PIPE,
+                    stdout=subprocess.PIPE,
+                    env=ONE_THREAD | dict(os.environ),
+                )
+        worker: Any = self._workers[thread]
+        try:
+            worker.stdin.write(task)
+            worker.stdin.flush()
+            return pickle.load(worker.stdout)
+        except (OSError, EOFError, pickle.UnpicklingError):
+            code = self._retire(thread)
+            raise ChildProcessError(f"the worker process ended with exit code {code}") from None
+
+    def _retire(self, thread: int) -> int:
+        with self._lock:
+            worker = self._workers.pop(thread)
+        with suppress(OSError), worker:  # closes the pipes, which ends a worker, and waits
+            pass
+        return worker.wait()
+
+
+def serve(answers: Any) -> None:
+    """A worker's life: it ends when its parent closes the pipe or dies."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the parent to act on
+    with suppress(EOFError, BrokenPipeError), answers:
+        while True:
+            function, args, kwargs = pickle.load(sys.stdin.buffer)
+            pickle.dump(function(*args, **kwargs), answers)
+            answers.flush()
+            sys.stdout.flush()
+
+
+class InProcess(Executor):
+    """Runs each task as it is submitted."""
+
+    def submit(self, fn: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
+        future: Future[Any] = Future()
+        future.set_result(fn(*args, **kwargs))
+        return future

@@ -1,0 +1,68 @@
+"""Tells each black box the bounds of the variables that are its inputs.
+
+Polynomials overshoot a bound between their nodes, and a function may well end there.
+"""
+
+import math
+from dataclasses import replace
+
+from ipfem.model.form import Form, Phase, Relation, State, Total
+from ipfem.symbolic.boxes.box import Box
+from ipfem.symbolic.graph import ZERO
+from ipfem.symbolic.operations import CALL
+
+FREE = (-math.inf, math.inf)
+
+
+def with_domains(form: Form) -> Form:
+    graph = form.graph
+    if not (calls := [node for node, entry in enumerate(graph.entries) if entry[0] == CALL]):
+        return form
+    bounds, new = _bounds(form), dict[int, int]()
+    boxes: dict[tuple, Box] = {}
+    for node in calls:
+        _, pack, _, part = graph.entries[node]
+        domain = tuple(bounds.get(operand, FREE) for operand in graph.packed(pack))
+        if set(domain) != {FREE} and not part.box.domain:
+            box = boxes.setdefault((part.box, domain), replace(part.box, domain=domain))
+            (pack,) = graph.substitute([pack], new)
+            new[node] = graph.apply(CALL, pack, ZERO, part._replace(box=box))
+
+    def renewed(node: int) -> int:
+        return graph.substitute([node], new)[0]
+
+    def relations(given: tuple[Relation, ...]) -> tuple[Relation, ...]:
+        nodes = graph.substitute([relation.node for relation in given], new)
+        return tuple(replace(r, node=node) for r, node in zip(given, nodes, strict=True))
+
+    def total(given: Total) -> Total:
+        samples = tuple(replace(part, node=renewed(part.node)) for part in given.samples)
+        return replace(given, integrand=renewed(given.integrand), samples=samples)
+
+    def phase(given: Phase) -> Phase:
+        totals = {symbol: total(part) for symbol, part in given.totals.items()}
+        return replace(
+            given, relations=relations(given.relations), cost=total(given.cost), totals=totals
+        )
+
+    return replace(
+        form,
+        objective=renewed(form.objective),
+        conditions=relations(form.conditions),
+        phases=tuple(map(phase, form.phases)),
+    )
+
+
+def _bounds(form: Form) -> dict[int, tuple[float, float]]:
+    """By symbol, those that are plain numbers."""
+    found: dict[int, tuple[float, float]] = {}
+    for variable in (*form.unknowns, *(v for p in form.phases for v in (*p.states, *p.controls))):
+        lower, upper = (
+            [value for limit in side if (value := form.graph.value(limit.value)) is not None]
+            for side in (variable.lower, variable.upper)
+        )
+        low, high = max(lower, default=-math.inf), min(upper, default=math.inf)
+        if low < high:
+            ends = (variable.start, variable.end) if isinstance(variable, State) else ()
+            found |= dict.fromkeys((variable.symbol, *ends), (low, high))
+    return found

@@ -1,0 +1,83 @@
+"""A problem on its way to the standard form. Each step of the lowering edits it."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field, replace
+
+from ipfem.model.calculus import ModelGraph
+from ipfem.model.form import Delay, Origin, Point, Relation, Total, Variable
+from ipfem.symbolic.graph import ZERO
+from ipfem.symbolic.operations import NEG
+
+
+@dataclass(eq=False)
+class PhaseDraft:
+    t0: int
+    tf: int
+    cost: Total
+    duration: int = ZERO
+    variables: list[Variable] = field(default_factory=list)  # states and controls
+    relations: list[Relation] = field(default_factory=list)
+    totals: dict[int, Total] = field(default_factory=dict)
+    points: list[Point] = field(default_factory=list)
+    delays: list[Delay] = field(default_factory=list)
+
+    def nodes(self) -> list[int]:
+        """All that is evaluated along the phase."""
+        totals = [self.cost, *self.totals.values()]
+        nodes = [relation.node for relation in self.relations] + [t.integrand for t in totals]
+        return nodes + [samples.node for total in totals for samples in total.samples]
+
+    def rewrite(self, new: Callable[[int], int]) -> None:
+        self.relations = rewritten(self.relations, new)
+        self.cost = _total(self.cost, new)
+        self.totals = {symbol: _total(total, new) for symbol, total in self.totals.items()}
+        self.t0, self.tf, self.duration = map(new, (self.t0, self.tf, self.duration))
+
+
+@dataclass(eq=False)
+class Draft:
+    graph: ModelGraph
+    origin: Origin  # of the objective
+    objective: int = ZERO
+    phases: list[PhaseDraft] = field(default_factory=list)
+    unknowns: dict[int, Variable] = field(default_factory=dict)
+    conditions: list[Relation] = field(default_factory=list)
+    premises: list[Relation] = field(default_factory=list)
+
+    def nodes(self) -> list[int]:
+        """All that is evaluated once."""
+        return [self.objective, *(condition.node for condition in self.conditions)]
+
+    def assume(self, settings: frozenset[int], weighed: int) -> None:
+        """Record that the form relies on the signs that these were declared with."""
+        graph = self.graph
+        for setting in sorted(settings):
+            positive = graph.default(setting) >= 0
+            text = f"{graph.describe(setting)} {'>=' if positive else '<='} 0"
+            origin = Origin(
+                f"the sign declared for the weight of {graph.describe(weighed)}", (), text, ""
+            )
+            node = graph.apply(NEG, setting) if positive else setting
+            self.premises.append(Relation(node, False, origin))
+
+    def substitute(self, phases: Iterable[PhaseDraft], new: dict[int, int], ends: bool) -> None:
+        """Replace symbols in these phases, and with `ends` in the objective and conditions."""
+        phases = list(phases)
+        nodes = self.nodes() * ends
+        for phase in phases:
+            nodes += [*phase.nodes(), phase.t0, phase.tf, phase.duration]
+        result = dict(zip(nodes, self.graph.substitute(nodes, new), strict=True))
+        for phase in phases:
+            phase.rewrite(result.__getitem__)
+        if ends:
+            self.objective = result[self.objective]
+            self.conditions = rewritten(self.conditions, result.__getitem__)
+
+
+def rewritten(relations: list[Relation], new: Callable[[int], int]) -> list[Relation]:
+    return [Relation(new(r.node), r.equality, r.origin) for r in relations]
+
+
+def _total(total: Total, new: Callable[[int], int]) -> Total:
+    samples = tuple(replace(part, node=new(part.node)) for part in total.samples)
+    return Total(new(total.integrand), samples, total.origin)

@@ -1,0 +1,1 @@
+"""What releases have saved, and the scripts with which they wrote it to `tests/data`."""
