@@ -10,6 +10,7 @@ from ..transcription import Transcription
 from .sizes import TINY
 
 RISE = 0.5  # along the horizon, of the move that probes the curvature, so that it sees rates too
+ROUNDING = 1e-12  # of the objective: a smaller change is what cancelling slopes leave behind
 FEW_TERMS, PER_PART = 64, 16  # equal terms that the usual weights bear; and each further part's
 
 
@@ -21,6 +22,7 @@ class Cost:
 
     def __init__(self, program: Transcription, x: np.ndarray) -> None:
         unit = program.scales.objective
+        self.value = unit * program.values(x)[0]
         gradient = program.linearise(x, np.zeros(program.row_count))
         density = unit * np.abs(gradient) * (program.lower < program.upper) / program.weight
         self.program, self.once = program, density[program.numbers]
@@ -49,7 +51,7 @@ class Cost:
             np.add.at(bent, program.instance.end_numbers(), self._at_ends(shares))
         bent = np.bincount(program.instance.leaders, bent, len(bent))
         total += float(np.abs(bent) @ sizes**2)
-        return total if TINY < total < np.inf else 1.0
+        return total if max(TINY, ROUNDING * abs(self.value)) < total < np.inf else 1.0
 
     def parts(self, sizes: np.ndarray) -> float:
         """Into how many models of ordinary width it could be split, if each variable had its own

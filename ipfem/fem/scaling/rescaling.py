@@ -97,11 +97,10 @@ def _within_means(
 ) -> tuple[np.ndarray, list[np.ndarray], list[np.ndarray]]:
     """The sizes, with none larger than the objective can afford unless it is seen to be; and
     per phase the least shares of them, and the largest that can be afforded."""
-    program, sizes, floors, ceilings = cost.program, sizes.copy(), [], []
-    objective = program.values(fields.point.x)[0] * program.scales.objective
+    sizes, floors, ceilings = sizes.copy(), [], []
     for p, phase in enumerate(fields.phases):
         size = sizes[phase.numbers, None]
-        ceiling = local.affordable(cost, p, size, objective)
+        ceiling = local.affordable(cost, p, size, cost.value)
         most = local.variable_shares(phase, size, ceiling).max(1)
         sizes[phase.numbers] *= most
         ceilings.append(np.minimum(ceiling / most[:, None], 1.0))

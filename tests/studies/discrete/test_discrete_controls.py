@@ -130,12 +130,14 @@ def test_three_values_under_a_kink():
     assert ipfem.solve(problem).objective == approx(3 - np.sqrt(5), abs=1e-6)
 
 
-def test_the_bound_mixes_a_kink_and_not_its_argument():
-    problem = ipfem.Problem(tf=1.0)
+@pytest.mark.parametrize("tf", [0.7, 1.0, 3.0])
+def test_the_bound_mixes_a_kink_and_not_its_argument(tf):
+    """The timed objective is constant too, so its slopes are rounding and give it no size."""
+    problem = ipfem.Problem(tf=tf)
     x, u = problem.state("x", initial=0, final=0), problem.control("u", values=[-1, 1])
     problem.subject_to(x.dot == u)
     problem.minimize(problem.integral(abs(u)))
-    assert ipfem.solve(problem).relaxed_objective == approx(1.0, abs=1e-6)
+    assert ipfem.solve(problem).relaxed_objective == approx(tf, abs=1e-6)
 
 
 def test_a_vector_whose_entries_exclude_each_other():
