@@ -4,9 +4,9 @@ Every `int` called a node or a symbol belongs to `Form.graph`. A *setting* is a 
 on parameters alone, so that new parameter values need no new form.
 """
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
 
 import numpy as np
 
@@ -15,6 +15,8 @@ from ipfem.symbolic.source import Site
 
 # Bits of `Graph.masks`. Phase i owns the bit PHASE << i, on every symbol that varies with its time.
 PARAMETER, DECISION, RATE, PHASE = 1, 2, 4, 8
+
+Rewrite = Callable[[int], int]  # gives the node that takes another's place
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,10 @@ class Relation:
     node: int
     equality: bool
     origin: Origin
+
+
+def rewritten(relations: Iterable[Relation], new: Rewrite) -> list[Relation]:
+    return [Relation(new(r.node), r.equality, r.origin) for r in relations]
 
 
 @dataclass(frozen=True)
@@ -97,6 +103,14 @@ class Total:
     samples: tuple[Samples, ...]
     origin: Origin
 
+    @property
+    def nodes(self) -> list[int]:
+        return [self.integrand, *(part.node for part in self.samples)]
+
+    def rewritten(self, new: Rewrite) -> "Total":
+        samples = tuple(replace(part, node=new(part.node)) for part in self.samples)
+        return Total(new(self.integrand), samples, self.origin)
+
 
 @dataclass(frozen=True)
 class Point:
@@ -142,6 +156,19 @@ class Phase:
         """The cost, and then the other totals."""
         return self.cost, *self.totals.values()
 
+    @property
+    def nodes(self) -> list[int]:
+        """Those of the relations and the totals."""
+        return [r.node for r in self.relations] + [n for t in self.all_totals for n in t.nodes]
+
+    def rewritten(self, new: Rewrite) -> Self:
+        return replace(
+            self,
+            relations=tuple(rewritten(self.relations, new)),
+            cost=self.cost.rewritten(new),
+            totals={symbol: total.rewritten(new) for symbol, total in self.totals.items()},
+        )
+
 
 @dataclass(frozen=True, eq=False)
 class Declared:
@@ -170,7 +197,8 @@ class Form:
     unknowns: tuple[Variable, ...]
     declared: tuple[Declared, ...]
     defaults: Mapping[int, float]  # parameter symbol: value
-    cache: dict[Any, Any]  # what later layers derive from the form; never pickled
+    # What later layers derive from the form. It is never pickled, nor passed to another form.
+    cache: dict[Any, Any] = field(default_factory=dict, init=False)
     premises: tuple[Relation, ...] = ()  # inequalities in settings on which the form relies
 
     @property
@@ -181,6 +209,23 @@ class Form:
     @property
     def has_discrete(self) -> bool:
         return any(u.values for phase in self.phases for u in phase.controls)
+
+    def changed(self, **parts: Any) -> "Form":
+        """The one way to another form: these parts are new, and nothing is derived from it yet."""
+        for name in parts.keys() & {"conditions", "phases", "unknowns"}:
+            parts[name] = tuple(parts[name])
+        return replace(self, **parts)
+
+    def substituted(self, replacements: Mapping[int, int]) -> "Form":
+        """With these nodes replaced in the objective, the relations and the totals."""
+        nodes = [self.objective, *(condition.node for condition in self.conditions)]
+        nodes += [node for phase in self.phases for node in phase.nodes]
+        new = dict(zip(nodes, self.graph.substitute(nodes, replacements), strict=True)).__getitem__
+        return self.changed(
+            objective=new(self.objective),
+            conditions=rewritten(self.conditions, new),
+            phases=[phase.rewritten(new) for phase in self.phases],
+        )
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"cache": {}}

@@ -130,7 +130,7 @@ def _with_guesses(form: Form, guesses: Mapping[str, np.ndarray]) -> Form:
     phases = tuple(
         replace(p, states=guessed(p.states), controls=guessed(p.controls)) for p in form.phases
     )
-    return replace(form, phases=phases, unknowns=guessed(form.unknowns), cache={})
+    return form.changed(phases=phases, unknowns=guessed(form.unknowns))
 
 
 def set_up(

@@ -83,7 +83,7 @@ def _dynamics_of(form: Form, phase: Phase) -> Form:
     )
     cost = Total(ZERO, (), phase.cost.origin)
     bare = replace(phase, relations=kept, cost=cost, totals={}, points=(), delays=())
-    return replace(form, objective=ZERO, conditions=(), phases=(bare,), cache={})
+    return form.changed(objective=ZERO, conditions=(), phases=[bare])
 
 
 def _march(

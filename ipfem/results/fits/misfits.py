@@ -62,7 +62,7 @@ def without(form: Form, found: list[Misfit]) -> Form:
         replace(p, cost=replace(p.cost, samples=tuple(muted.get(s, s) for s in p.cost.samples)))
         for p in form.phases
     )
-    return replace(form, phases=phases, cache={})
+    return form.changed(phases=phases)
 
 
 def series(fields: Fields, misfit: Misfit) -> Series:

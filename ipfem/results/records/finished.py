@@ -66,13 +66,13 @@ class FinishedSolve:
         if (form := as_stated(self.form)).graph is self.form.graph:
             return self
         old, other = self.fields, copy(self)
+        other.form = form
         if is_staged(old.instance.form):  # it only serves as a guess
-            other.form = form
             return other
         instance = Instance(equations_for(form, old.penalty.physical), self.parameters)
         program = Transcription(instance, old.meshes, old.clocks)
         program.bind(instance, old.clocks, old.scales, old.penalty)
-        other.form, other.fields = instance.form, Fields(program, old.point)
+        other.fields = Fields(program, old.point)
         other.result = replace(
             self.result, outcome=replace(self.result.outcome, fields=other.fields)
         )

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from ipfem.model.calculus import ModelGraph
-from ipfem.model.form import Form, Limit, Origin, Phase, Relation, Total, Variable
+from ipfem.model.form import Form, Limit, Origin, Phase, Relation, Variable
 from ipfem.symbolic import operations as o
 from ipfem.symbolic.graph import ONE, ZERO
 
@@ -17,7 +17,7 @@ def relaxed(form: Form, modes: Sequence[Modes | None]) -> Form:
     if key not in form.cache:
         pairs = enumerate(zip(form.phases, modes, strict=True))
         phases = tuple(_relaxed(p, phase, own) if own else phase for p, (phase, own) in pairs)
-        form.cache[key] = replace(form, phases=phases, cache={})
+        form.cache[key] = form.changed(phases=phases)
     return form.cache[key]
 
 
@@ -28,20 +28,13 @@ def origin_of(control: Variable) -> Origin:
 
 def _relaxed(p: int, phase: Phase, modes: Modes) -> Phase:
     weights, controls, ties = _weights(p, modes)
-    totals = phase.all_totals
-    nodes = [r.node for r in modes.relations] + [total.integrand for total in totals]
-    new = _combined(modes, weights, nodes + [s.node for total in totals for s in total.samples])
-
-    def combined(total: Total) -> Total:
-        samples = tuple(replace(s, node=new.get(s.node, s.node)) for s in total.samples)
-        return Total(new.get(total.integrand, total.integrand), samples, total.origin)
-
+    phase = replace(phase, relations=modes.relations)
+    new = _combined(modes, weights, phase.nodes)
+    phase = phase.rewritten(lambda node: new.get(node, node))
     return replace(
         phase,
         controls=(*(u for u in phase.controls if not u.values), *controls),
-        relations=(*(replace(r, node=new.get(r.node, r.node)) for r in modes.relations), *ties),
-        cost=combined(phase.cost),
-        totals={symbol: combined(total) for symbol, total in phase.totals.items()},
+        relations=(*phase.relations, *ties),
     )
 
 

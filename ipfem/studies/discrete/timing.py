@@ -116,7 +116,7 @@ def _timed(
             controls = (replace(u, lower=(), upper=()) if u.values else u for u in phase.controls)
             phases[p] = replace(phase, relations=own.relations, controls=tuple(controls))
     first = len(form.unknowns)
-    form = staged(replace(form, phases=tuple(phases)), filled)
+    form = staged(form.changed(phases=phases), filled)
     unknowns = list(form.unknowns)
     for n in first + np.concatenate([one.pinned for one in schedules.values()]).nonzero()[0]:
         lower = Limit(ONE, unknowns[n].upper[0].origin)  # all of the way to the next fixed node
@@ -142,9 +142,7 @@ def _timed(
                 origin = Origin(f"{u.name}.dwell", (k,), f"dwell={u.dwell:g}", "")
                 conditions.append(Relation(lack, False, origin))
         phases[p] = replace(phase, relations=(*phase.relations, *ties), settled=False)
-    return replace(
-        form, phases=tuple(phases), conditions=tuple(conditions), unknowns=tuple(unknowns), cache={}
-    )
+    return form.changed(phases=phases, conditions=conditions, unknowns=unknowns)
 
 
 def _stages(modes: Modes, integrands: list[int]) -> list[Stage]:

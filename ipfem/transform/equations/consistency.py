@@ -8,7 +8,6 @@ the end, which only a condition there can carry.
 
 from collections import Counter, deque
 from collections.abc import Iterator
-from dataclasses import replace
 
 from ipfem.model.form import Form, Origin, Phase, Relation
 from ipfem.symbolic.derivatives import gradient
@@ -41,7 +40,7 @@ def with_consistent_ends(form: Form) -> Form:
                         f"{old.name} at {name}", old.index, old.text, old.source, old.serves
                     )
                     added.append(Relation(at_end, True, origin))
-    return replace(form, conditions=(*form.conditions, *added)) if added else form
+    return form.changed(conditions=(*form.conditions, *added)) if added else form
 
 
 def on_states(graph: Graph, phase: Phase) -> Iterator[tuple[int, Origin]]:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ipfem.core.errors import ModelError
-from ipfem.model.form import Form, Origin, Relation
+from ipfem.model.form import Form, Origin
 from ipfem.symbolic.graph import Graph
 from ipfem.symbolic.operations import CONSTANT, GATE, MAX, MIN, TABLE
 
@@ -28,12 +28,6 @@ def with_finite_limits(form: Form) -> Form:
     if not infinite:
         return form
 
-    def finite(relations: tuple[Relation, ...]) -> tuple[Relation, ...]:
-        for relation in relations:
-            if relation.equality:
-                refuse([relation.node], relation.origin)
-        return tuple(replace(r, node=_finite(graph, r.node, infinite)) for r in relations)
-
     def refuse(nodes: list[int], origin: Origin | str) -> None:
         below = graph.below(nodes)  # max(x, -inf), as from np.clip, is only x
         users = [graph.entries[n] for n in below if graph.entries[n][0] not in (MAX, MIN)]
@@ -45,9 +39,11 @@ def with_finite_limits(form: Form) -> Form:
 
     refuse([form.objective], "the objective")
     for total in (t for phase in form.phases for t in phase.all_totals):
-        refuse([total.integrand, *(samples.node for samples in total.samples)], total.origin)
-    phases = tuple(replace(phase, relations=finite(phase.relations)) for phase in form.phases)
-    return replace(form, phases=phases, conditions=finite(form.conditions))
+        refuse(total.nodes, total.origin)
+    for relation in (*(r for phase in form.phases for r in phase.relations), *form.conditions):
+        if relation.equality:
+            refuse([relation.node], relation.origin)
+    return form.substituted({node: _finite(graph, node) for node in sorted(infinite)})
 
 
 def _is_infinite(op: int, a: int, b: int, payload: Any) -> bool:
@@ -56,13 +52,9 @@ def _is_infinite(op: int, a: int, b: int, payload: Any) -> bool:
     return op == CONSTANT and abs(payload) == np.inf
 
 
-def _finite(graph: Graph, output: int, infinite: set[int]) -> int:
-    new: dict[int, int] = {}
-    for node in infinite.intersection(graph.below([output])):
-        op, a, b, payload = graph.entries[node]
-        if op == TABLE:
-            spline = replace(payload, coefficients=payload.coefficients.clip(-HUGE, HUGE))
-            new[node] = graph.apply(op, a, b, spline)
-        else:
-            new[node] = graph.constant(np.sign(payload) * HUGE)
-    return graph.substitute([output], new)[0]
+def _finite(graph: Graph, node: int) -> int:
+    op, a, b, payload = graph.entries[node]
+    if op == TABLE:
+        spline = replace(payload, coefficients=payload.coefficients.clip(-HUGE, HUGE))
+        return graph.apply(op, a, b, spline)
+    return graph.constant(np.sign(payload) * HUGE)

@@ -366,8 +366,8 @@ class Equations:
 
 def equations_for(form: Form, physical: bool) -> Equations:
     if ("equations", physical) not in form.cache:
-        form = with_finite_limits(form)
+        finite = with_finite_limits(form)
         form.cache["equations", physical] = Equations(
-            form if physical else with_consistent_ends(form), physical
+            finite if physical else with_consistent_ends(finite), physical
         )
     return form.cache["equations", physical]

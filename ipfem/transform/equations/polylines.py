@@ -67,8 +67,9 @@ def _filled(form: Form, sums: dict[int, Sum], heights: list[list[float]]) -> For
         replace(phase, breakpoints=tuple(n for n in phase.breakpoints if n not in hats))
         for phase in form.phases
     )
-    graph = form.graph.redefined(tables)
-    return replace(form, graph=graph, phases=phases, cache={"as stated": form})
+    filled = form.changed(graph=form.graph.redefined(tables), phases=phases)
+    filled.cache["as stated"] = form
+    return filled
 
 
 def _sums(graph: Graph) -> dict[int, Sum]:

@@ -6,7 +6,7 @@ Polynomials overshoot a bound between their nodes, and a function may well end t
 import math
 from dataclasses import replace
 
-from ipfem.model.form import Form, Phase, Relation, State, Total
+from ipfem.model.form import Form, State
 from ipfem.symbolic.boxes.box import Box
 from ipfem.symbolic.graph import ZERO
 from ipfem.symbolic.operations import CALL
@@ -27,30 +27,7 @@ def with_domains(form: Form) -> Form:
             box = boxes.setdefault((part.box, domain), replace(part.box, domain=domain))
             (pack,) = graph.substitute([pack], new)
             new[node] = graph.apply(CALL, pack, ZERO, part._replace(box=box))
-
-    def renewed(node: int) -> int:
-        return graph.substitute([node], new)[0]
-
-    def relations(given: tuple[Relation, ...]) -> tuple[Relation, ...]:
-        nodes = graph.substitute([relation.node for relation in given], new)
-        return tuple(replace(r, node=node) for r, node in zip(given, nodes, strict=True))
-
-    def total(given: Total) -> Total:
-        samples = tuple(replace(part, node=renewed(part.node)) for part in given.samples)
-        return replace(given, integrand=renewed(given.integrand), samples=samples)
-
-    def phase(given: Phase) -> Phase:
-        totals = {symbol: total(part) for symbol, part in given.totals.items()}
-        return replace(
-            given, relations=relations(given.relations), cost=total(given.cost), totals=totals
-        )
-
-    return replace(
-        form,
-        objective=renewed(form.objective),
-        conditions=relations(form.conditions),
-        phases=tuple(map(phase, form.phases)),
-    )
+    return form.substituted(new)
 
 
 def _bounds(form: Form) -> dict[int, tuple[float, float]]:

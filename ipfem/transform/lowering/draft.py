@@ -1,10 +1,10 @@
 """A problem on its way to the standard form. Each step of the lowering edits it."""
 
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterable
+from dataclasses import dataclass, field
 
 from ipfem.model.calculus import ModelGraph
-from ipfem.model.form import Delay, Origin, Point, Relation, Total, Variable
+from ipfem.model.form import Delay, Origin, Point, Relation, Rewrite, Total, Variable, rewritten
 from ipfem.symbolic.graph import ZERO
 from ipfem.symbolic.operations import NEG
 
@@ -27,10 +27,10 @@ class PhaseDraft:
         nodes = [relation.node for relation in self.relations] + [t.integrand for t in totals]
         return nodes + [samples.node for total in totals for samples in total.samples]
 
-    def rewrite(self, new: Callable[[int], int]) -> None:
+    def rewrite(self, new: Rewrite) -> None:
         self.relations = rewritten(self.relations, new)
-        self.cost = _total(self.cost, new)
-        self.totals = {symbol: _total(total, new) for symbol, total in self.totals.items()}
+        self.cost = self.cost.rewritten(new)
+        self.totals = {symbol: total.rewritten(new) for symbol, total in self.totals.items()}
         self.t0, self.tf, self.duration = map(new, (self.t0, self.tf, self.duration))
 
 
@@ -72,12 +72,3 @@ class Draft:
         if ends:
             self.objective = result[self.objective]
             self.conditions = rewritten(self.conditions, result.__getitem__)
-
-
-def rewritten(relations: list[Relation], new: Callable[[int], int]) -> list[Relation]:
-    return [Relation(new(r.node), r.equality, r.origin) for r in relations]
-
-
-def _total(total: Total, new: Callable[[int], int]) -> Total:
-    samples = tuple(replace(part, node=new(part.node)) for part in total.samples)
-    return Total(new(total.integrand), samples, total.origin)

@@ -4,10 +4,10 @@ from collections.abc import Callable, Iterable
 from dataclasses import replace
 
 from ipfem.model.calculus import ModelGraph
-from ipfem.model.form import DECISION
+from ipfem.model.form import DECISION, rewritten
 from ipfem.model.symbols import Key, key_of
 
-from .draft import Draft, rewritten
+from .draft import Draft
 
 ENCLOSING = ("at", "integral", "sum", "max", "min")
 

@@ -3,7 +3,18 @@
 import numpy as np
 
 from ipfem.core.errors import ModelError
-from ipfem.model.form import Form, Origin, Phase, Point, Relation, Samples, State, Total, Variable
+from ipfem.model.form import (
+    Form,
+    Origin,
+    Phase,
+    Point,
+    Relation,
+    Samples,
+    State,
+    Total,
+    Variable,
+    rewritten,
+)
 from ipfem.model.problem import Problem
 from ipfem.model.statement import Statement
 from ipfem.model.symbols import key_of, kind_of
@@ -13,7 +24,7 @@ from ipfem.symbolic.operations import NEG, SUB
 from .breakpoints import find_breakpoints
 from .delays import lower_delays
 from .domains import with_domains
-from .draft import Draft, PhaseDraft, rewritten
+from .draft import Draft, PhaseDraft
 from .extrema import lower_extrema
 from .holds import lower_holds
 from .horizon import lower_times
@@ -60,7 +71,6 @@ def _lower(statement: Statement) -> Form:
         tuple(draft.unknowns.values()),
         tuple(statement.declared),
         dict(graph.defaults),
-        {},
         tuple(draft.premises),
     )
     check_settings(form, form.defaults)

@@ -45,7 +45,7 @@ def _as_limits(form: Form) -> Form | None:
             relations.append(r if node is None else replace(r, node=node, equality=False))
         phases.append(replace(phase, relations=tuple(relations)))
     same = all(a.relations == b.relations for a, b in zip(phases, form.phases, strict=True))
-    return None if same else replace(form, phases=tuple(phases), cache={})
+    return None if same else form.changed(phases=phases)
 
 
 def find_products(graph: Graph, phase: Phase) -> list[Product]:

@@ -79,9 +79,7 @@ def staged(form: Form, stagings: Sequence[Staging | None]) -> Form:
     for p, staging in enumerate(stagings):
         if staging:
             phases[p] = _staged(graph, p, phases[p], staging, unknowns, conditions)
-    return replace(
-        form, phases=tuple(phases), unknowns=tuple(unknowns), conditions=tuple(conditions), cache={}
-    )
+    return form.changed(phases=phases, unknowns=unknowns, conditions=conditions)
 
 
 def _staged(
