@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .errors import refuse_dates
+from .numbers import floats, refuse_dates
 
 METHODS = ("malm", "qpm", "alm")
 MAX_DEGREE = 20
@@ -125,8 +125,8 @@ class Options:
 def _edges(mesh: Any, name: str = "mesh", otherwise: str = "; for a count, use N") -> np.ndarray:
     refuse_dates(mesh, name)
     try:
-        edges = np.array(mesh, float)
-    except (TypeError, ValueError):
+        edges = floats(mesh, name)
+    except ValueError:
         edges = np.zeros(0)
     if edges.ndim != 1 or len(edges) < 2 or not np.isfinite(edges).all():
         raise ValueError(f"{name} must list at least two finite node positions{otherwise}")

@@ -1,13 +1,15 @@
 """The graph of one problem: rates, values at given times, integrals and sums of expressions."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ipfem.core.errors import ModelError
+from ipfem.core.numbers import numbers_of
 from ipfem.symbolic.derivatives import gradient
 from ipfem.symbolic.graph import ONE, ZERO
-from ipfem.symbolic.operands import Operand, Scope, flat, nodes_of, numbers_of, shaped
+from ipfem.symbolic.operands import Operand, Scope, flat, nodes_of, shaped
 from ipfem.symbolic.operations import ABS, GATE, MAX, MIN, MUL, NORM, SUB
 
 from .data.observations import MEASURED, WEIGHT, observed
@@ -17,6 +19,7 @@ from .form import DECISION, PHASE, RATE, Samples
 from .habits import ADVICE, misreading
 from .symbols import Key, key_of, kind_of, phases_of
 from .text import describe
+from .undefined import skipping_nan
 
 ROUNDING = 1e-12  # relative: a time this close to a fixed end is that end
 CHEAP_SIDE = {ABS: 1, MAX: 1, NORM: 1, MIN: -1}  # by kink: 1 if pushing it down leads into it
@@ -40,6 +43,10 @@ class ModelGraph(Scope):
         self.spans: list[Span] = []
         self.companions: dict[int, tuple[int, int, int]] = {}  # state: rate, start, end
         self.defaults: dict[int, float] = {}  # parameter: value
+        self.bounds: dict[int, tuple[float, float]] = {}  # of symbols, where they are numbers
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__({"bounds": {}} | state)  # older pickles have none
 
     def describe(self, node: int) -> str:
         return describe(self, node)
@@ -50,6 +57,9 @@ class ModelGraph(Scope):
     def doubt(self, function: str, node: int) -> str:
         suspect = function in ADVICE and self.varies(node)
         return misreading(function, self.describe(node)) if suspect else ""
+
+    def skipping_nan(self, extreme: Callable[..., int], a: int, b: int) -> int:
+        return skipping_nan(self, extreme, a, b)
 
     def default(self, setting: int) -> float:
         """The value under the parameters as they were declared."""

@@ -8,10 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from ipfem.core.errors import ModelError, refuse_dates
+from ipfem.core.errors import ModelError
+from ipfem.core.numbers import numbers_of, refuse_dates, unmasked
 from ipfem.symbolic.expression import Expression, wrap
 from ipfem.symbolic.hints import Value
-from ipfem.symbolic.operands import nodes_of, numbers_of, scope_of, shaped
+from ipfem.symbolic.operands import nodes_of, scope_of, shaped
 from ipfem.symbolic.source import Site
 
 from .calculus import ModelGraph, Span
@@ -97,7 +98,7 @@ def add_phase(statement: Statement, name: str, t0: Any, tf: Any) -> int:
     except ModelError:
         graph.spans.pop()
         raise
-    statement.variables |= variables
+    statement.keep(variables)
     statement.relations += relations
     statement.form = None
     if key_of(graph, ends[1]) == Key("parameter", None, INFINITY):
@@ -172,7 +173,7 @@ def add_variable(
         variables = {symbol: replace(v, hold=changes) for symbol, v in variables.items()}
     if discrete:
         variables = {symbol: replace(v, **discrete) for symbol, v in variables.items()}
-    statement.variables |= variables
+    statement.keep(variables)
     statement.relations += relations
     return _record(statement, label, Declared(kind, name, phase, shaped(symbols, shape)))
 
@@ -240,7 +241,7 @@ def _components(
     if callable(value):
         raise ModelError(f"{what} must be a number or an expression, such as 1 + problem.t")
     refuse_dates(value, what)
-    given = _fitted(np.array(value, object), shape, what)
+    given = _fitted(np.array(unmasked(value), object), shape, what)
     nodes: list[int | None] = []
     for entry, item in zip(_entries(shape), given.flat, strict=True):
         if item is None or (isinstance(item, float) and item == absent):

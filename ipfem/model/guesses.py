@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from ipfem.core.errors import ModelError
-from ipfem.symbolic.operands import flat, nodes_of, numbers_of, scope_of
+from ipfem.core.numbers import floats, numbers_of
+from ipfem.symbolic.operands import flat, nodes_of, scope_of
 
 from .calculus import ModelGraph
 from .form import DECISION, PHASE
@@ -31,12 +32,13 @@ class Function:
         return last[1]
 
     def _values(self, times: np.ndarray) -> np.ndarray:
+        what = f"what the guess for {self.name} returns"
         if not self.shape:
             try:
-                return np.broadcast_to(np.asarray(self.function(times), float), times.shape)
+                return np.broadcast_to(floats(self.function(times), what), times.shape)
             except (TypeError, ValueError):
                 pass  # it uses `math` or `if`, and takes one time only
-        values = np.array([self.function(time) for time in times.tolist()], float)
+        values = floats([self.function(time) for time in times.tolist()], what)
         if values.ndim == 1:
             values = np.multiply.outer(values, np.ones(self.shape))
         if values.shape[1:] != self.shape:

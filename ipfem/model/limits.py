@@ -1,7 +1,7 @@
 """Bounds and fixed end values: which relations are such, and whether they agree."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from numbers import Real
 from typing import Any
@@ -9,7 +9,9 @@ from typing import Any
 import numpy as np
 
 from ipfem.core.errors import ModelError
-from ipfem.symbolic.operands import numbers_of, scope_of
+from ipfem.core.numbers import numbers_of
+from ipfem.symbolic.graph import Graph
+from ipfem.symbolic.operands import scope_of
 
 from .form import Limit, State, Variable
 
@@ -83,3 +85,18 @@ def discrete_keywords(name: str, values: Any, dwell: Any) -> dict[str, Any]:
     if dwell is not None and not (isinstance(dwell, Real) and 0 <= float(dwell) < math.inf):
         raise ModelError(f"{name}.dwell must be a finite time of zero or more, not {dwell!r}")
     return {"values": tuple(np.unique(numbers).tolist()), "dwell": float(dwell or 0.0)}
+
+
+def plain_bounds(graph: Graph, variables: Iterable[Variable]) -> dict[int, tuple[float, float]]:
+    """Those that are numbers and leave some room, by symbol. A state's ends have them too."""
+    found: dict[int, tuple[float, float]] = {}
+    for variable in (v for v in variables if v.lower or v.upper):
+        lower, upper = (
+            [value for limit in side if (value := graph.value(limit.value)) is not None]
+            for side in (variable.lower, variable.upper)
+        )
+        low, high = max(lower, default=-math.inf), min(upper, default=math.inf)
+        if low < high:
+            ends = (variable.start, variable.end) if isinstance(variable, State) else ()
+            found |= dict.fromkeys((variable.symbol, *ends), (low, high))
+    return found

@@ -6,7 +6,8 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from ipfem.core.errors import ModelError, refuse_dates
+from ipfem.core.errors import ModelError
+from ipfem.core.numbers import refuse_dates
 from ipfem.symbolic.expression import Expression, Relation, Scalar, wrap
 from ipfem.symbolic.hints import Nested, PartialValue, Shape, Value
 from ipfem.symbolic.operands import flat, nodes_of, shaped

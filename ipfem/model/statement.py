@@ -2,15 +2,16 @@
 
 import math
 from collections import ChainMap
-from collections.abc import Iterable, Iterator, MutableMapping
+from collections.abc import Iterable, Iterator, Mapping, MutableMapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ipfem.core.errors import ModelError
+from ipfem.core.numbers import sympy_hint
 from ipfem.symbolic.expression import Expression, Relation
-from ipfem.symbolic.operands import broadcast, flat, nodes_of, sympy_hint
+from ipfem.symbolic.operands import broadcast, flat, nodes_of
 from ipfem.symbolic.operations import SUB
 from ipfem.symbolic.source import Site
 
@@ -18,7 +19,7 @@ from .calculus import ModelGraph
 from .form import PHASE, Declared, Form, Limit, Origin, State, Variable
 from .form import Relation as ScalarRelation
 from .inequalities import smooth_parts
-from .limits import bounded, check_limits, exceeds
+from .limits import bounded, check_limits, exceeds, plain_bounds
 from .symbols import is_setting, kind_of
 from .text import Written
 
@@ -41,6 +42,11 @@ class Statement:
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"form": None}
+
+    def keep(self, variables: Mapping[int, Variable]) -> None:
+        """New variables, or old ones with more limits."""
+        self.variables |= variables
+        self.graph.bounds |= plain_bounds(self.graph, variables.values())
 
     def set_objective(self, sense: int, value: Any) -> None:
         graph, verb = self.graph, "minimize" if sense > 0 else "maximize"
@@ -83,7 +89,7 @@ class Statement:
                     (origin, (self.graph.masks[left] | self.graph.masks[right]) // PHASE)
                 )
             calls.append(origins)
-        self.variables |= changed
+        self.keep(changed)
         self.relations += relations
         self.count, self.form = count, None
         if name is not None:

@@ -12,12 +12,13 @@ from typing import Any
 import numpy as np
 
 from ipfem.core.errors import ModelError
+from ipfem.core.numbers import numbers_of
 
 from .conditions import truth
 from .elementwise import RULES, Rule, maximum, minimum, power, root, sinc
 from .graph import ONE, ZERO, Graph
 from .interpolation.spline import Spline
-from .operands import Operand, Scope, broadcast, each, flat, nodes_of, numbers_of, shaped
+from .operands import Operand, Scope, broadcast, each, flat, nodes_of, shaped
 from .operations import ADD, DIV, GATE, LESS, MUL, POW, SUB, TABLE
 
 FAR = 1e300  # an edge that no argument reaches

@@ -15,7 +15,7 @@ Join = Callable[[Graph, int, int], int]
 _KNOWN: WeakKeyDictionary[Graph, set[int]] = WeakKeyDictionary()  # keeps long chains linear
 
 
-def _is_condition(g: Graph, node: int) -> bool:
+def is_condition(g: Graph, node: int) -> bool:
     known, seen, stack = _KNOWN.setdefault(g, {ZERO, ONE}), set(), [node]
     while stack:
         op, a, b, _ = g.entries[top := stack.pop()]
@@ -41,7 +41,7 @@ def _exclusive(g: Graph, a: int, b: int) -> bool:
 
 def truth(g: Graph, a: int) -> int:
     """1 where the node is not zero."""
-    return a if _is_condition(g, a) else g.apply(LESS, ZERO, g.apply(ABS, a))
+    return a if is_condition(g, a) else g.apply(LESS, ZERO, g.apply(ABS, a))
 
 
 def negation(g: Graph, a: int) -> int:
@@ -61,9 +61,9 @@ def _by_cases(plain: Join) -> Join:
     """A comparison that takes a condition's two values in turn, and chooses between the results."""
 
     def compare(g: Graph, a: int, b: int) -> int:
-        if g.value(a) is None and _is_condition(g, a):
+        if g.value(a) is None and is_condition(g, a):
             holds, chosen, otherwise = a, compare(g, ONE, b), compare(g, ZERO, b)
-        elif g.value(b) is None and _is_condition(g, b):
+        elif g.value(b) is None and is_condition(g, b):
             holds, chosen, otherwise = b, compare(g, a, ONE), compare(g, a, ZERO)
         else:
             return plain(g, a, b)

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from . import operations as o
 from .conditions import both, differ, either, negation
 from .graph import ONE, ZERO, Graph
+from .operands import Scope
 from .operations import ADD, DIV, GATE, MUL, NEG, SUB
 
 Rule = Callable[..., int]  # (graph, *operands) -> node
@@ -63,8 +64,25 @@ def _extreme(op: int, neutral: float) -> Rule:
 maximum, minimum = _extreme(o.MAX, -math.inf), _extreme(o.MIN, math.inf)
 
 
+def _skipping_nan(extreme: Rule) -> Rule:
+    def rule(g: Graph, a: int, b: int) -> int:
+        for one, other in ((a, b), (b, a)):
+            if math.isnan(g.value(one) or 0.0):
+                return other
+        return g.skipping_nan(extreme, a, b) if isinstance(g, Scope) else extreme(g, a, b)
+
+    return rule
+
+
 def _floor_divide(g: Graph, a: int, b: int) -> int:
-    return g.apply(o.FLOOR, g.apply(DIV, a, b))
+    return g.apply(o.FLOOR, g.apply(DIV, a, b, o.COUNTING))
+
+
+def rest(whole: Rule) -> Rule:
+    """What is left of a after the multiple of b to which `whole` rounds their quotient."""
+    return lambda g, a, b: g.apply(
+        SUB, a, g.apply(MUL, b, whole(g, g.apply(DIV, a, b, o.COUNTING)))
+    )
 
 
 def _copy_sign(g: Graph, a: int, b: int) -> int:
@@ -123,8 +141,10 @@ RULES: dict[str, Rule] = {
     **{name: plain(op) for name, op in _OPERATIONS.items()},
     **dict.fromkeys(("positive", "conjugate"), lambda g, a: a),
     **dict.fromkeys(("power", "float_power"), power),
-    **dict.fromkeys(("maximum", "fmax"), maximum),
-    **dict.fromkeys(("minimum", "fmin"), minimum),
+    "maximum": maximum,
+    "minimum": minimum,
+    "fmax": _skipping_nan(maximum),
+    "fmin": _skipping_nan(minimum),
     **dict.fromkeys(("deg2rad", "radians"), _times(math.pi / 180)),
     **dict.fromkeys(("rad2deg", "degrees"), _times(180 / math.pi)),
     **dict.fromkeys(("logical_and", "bitwise_and"), both),
@@ -147,11 +167,11 @@ RULES: dict[str, Rule] = {
     "xlogy": lambda g, a, b: g.apply(GATE, a, g.apply(o.LOG, b)),
     "copysign": _copy_sign,
     "trunc": _truncate,
-    "fmod": lambda g, a, b: g.apply(SUB, a, g.apply(MUL, b, _truncate(g, g.apply(DIV, a, b)))),
+    "fmod": rest(_truncate),
     "ceil": _ceil,
     "rint": _nearest,
     "floor_divide": _floor_divide,
-    "remainder": lambda g, a, b: g.apply(SUB, a, g.apply(MUL, b, _floor_divide(g, a, b))),
+    "remainder": rest(plain(o.FLOOR)),
     "heaviside": lambda g, a, b: g.apply(
         ADD, g.apply(o.LESS, ZERO, a), g.apply(GATE, negation(g, a), b)
     ),

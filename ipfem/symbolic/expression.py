@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from ipfem.core.errors import ModelError
+from ipfem.core.numbers import unmasked
 
 from .arrays import FUNCTIONS, is_sparse
 from .conditions import COMPARISONS
@@ -443,7 +444,7 @@ def _through_objects(graph: Scope, function: Any, arguments: Any, keywords: Any)
             return _objects(graph, nodes_of(graph, value))
         if isinstance(value, list | tuple) and scope_of(value):
             return type(value)(map(lowered, value))
-        return value
+        return unmasked(value)
 
     def raised(value: Any) -> Any:
         if isinstance(value, np.ndarray) and value.dtype == object:

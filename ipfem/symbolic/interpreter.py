@@ -38,6 +38,13 @@ def _spline(splines: np.ndarray, at: int, x: float, y: float) -> float:
     return total
 
 
+def _count(a: float, b: float) -> float:
+    ratio, rest = a / b, abs(np.fmod(2 * a, b))
+    if 2 * ratio == np.floor(2 * ratio) and rest > 0 and abs(ratio) < 0.1 / o.NUDGE:
+        return ratio * (1 + (o.NUDGE if 2 * rest < abs(b) else -o.NUDGE))
+    return ratio
+
+
 # fmt: off
 def _scalar(op: int, x: float, y: float) -> float:
     if op == o.SIN: return math.sin(x)
@@ -70,6 +77,7 @@ def _scalar(op: int, x: float, y: float) -> float:
     if op == o.ONE_MINUS_TANH: return 2 / (1 + math.exp(2 * x))
     if op == o.ONE_PLUS_ERF: return math.erfc(-x)
     if op == o.ONE_MINUS_ERF: return math.erfc(x)
+    if op == o.COUNT: return _count(x, y)
     if op == o.ABS: return abs(x)
     if op == o.SIGN: return 1.0 if x > 0 else -1.0 if x < 0 else x
     return np.floor(x)

@@ -2,7 +2,6 @@
 
 import itertools
 import math
-import sys
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from numbers import Real
@@ -10,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from ipfem.core.errors import ModelError, refuse_dates
+from ipfem.core.errors import ModelError
+from ipfem.core.numbers import numbers_of
 
 from .graph import Graph
 from .source import warn
@@ -30,6 +30,10 @@ class Scope(Graph, ABC):
     @abstractmethod
     def doubt(self, function: str, node: int) -> str:
         """Why NumPy's function of this scalar may not do what the user means; else empty."""
+
+    @abstractmethod
+    def skipping_nan(self, extreme: Callable[..., int], a: int, b: int) -> int:
+        """`extreme(self, a, b)`, but the other node where one of them is NaN."""
 
     @abstractmethod
     def rates(self, nodes: np.ndarray) -> np.ndarray: ...
@@ -77,7 +81,7 @@ def nodes_of(graph: Scope, value: Any, infinite: bool = False) -> np.ndarray:
         return np.asarray(value._nodes)
     if isinstance(value, float | int | Real) and not isinstance(value, np.timedelta64):
         if not math.isfinite(value):
-            check_finite(np.array(float(value)), "a number in this expression", infinite)
+            numbers_of(float(value), "a number in this expression", infinite)
         return np.array(graph.constant(float(value)))
     if scope_of(value) is None:
         numbers = numbers_of(value, "the data in this expression", infinite)
@@ -90,52 +94,6 @@ def nodes_of(graph: Scope, value: Any, infinite: bool = False) -> np.ndarray:
     if len(shapes := {part.shape for part in parts}) > 1:
         raise ModelError(f"the entries of a list have different shapes: {sorted(shapes)}")
     return np.array(parts)
-
-
-def numbers_of(value: Any, what: str, infinite: bool = False) -> np.ndarray:
-    """A new array of floats, or an error that starts with `what`."""
-    if "casadi" in sys.modules and _has_casadi_symbol(value):
-        raise ModelError(
-            f"{what} must consist of real numbers, not CasADi's symbols. Put the formula in a "
-            "casadi.Function, convert that with ipfem.from_casadi, and call it on the variables."
-        )
-    refuse_dates(value, what)
-    try:
-        given = np.asarray(value)
-        if value is None or given.dtype.kind not in "biufO":
-            raise TypeError
-        numbers = given.astype(float)
-        if isinstance(value, np.ndarray) and hasattr(value, "mask"):  # masked data are missing
-            numbers[np.ma.getmaskarray(value)] = np.nan
-    except (TypeError, ValueError):
-        text = f"{what} must consist of real numbers, not {value!r:.80}"
-        raise ModelError(text + sympy_hint(value)) from None
-    check_finite(numbers, what, infinite)
-    return numbers
-
-
-def _has_casadi_symbol(value: Any) -> bool:
-    """NumPy would read such a symbol as NaN."""
-    if isinstance(value, np.ndarray) and value.dtype == object:
-        value = list(value.flat)
-    if isinstance(value, list | tuple):
-        return any(map(_has_casadi_symbol, value))
-    kind = type(value)
-    symbolic = kind.__name__ in ("SX", "MX") and kind.__module__.startswith("casadi")
-    return symbolic and not value.is_constant()
-
-
-def sympy_hint(value: Any) -> str:
-    foreign = any(kind.__module__.startswith("sympy.") for kind in type(value).__mro__)
-    return ". Convert SymPy's formulas with ipfem.from_sympy" * foreign
-
-
-def check_finite(numbers: np.ndarray, what: str, infinite: bool = False) -> None:
-    bad = np.isnan(numbers) if infinite else ~np.isfinite(numbers)
-    if np.count_nonzero(bad):
-        place = np.argwhere(bad)[0].tolist()
-        kind = "NaN" if np.isnan(numbers[*place]) else "infinite"
-        raise ModelError(f"{what} is {kind}" + f" at position {place}" * bool(place))
 
 
 def shaped(nodes: list[int], shape: tuple[int, ...]) -> np.ndarray:

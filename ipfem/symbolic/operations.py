@@ -37,6 +37,12 @@ FUNCTIONS: dict[int, Callable[..., Any]] = {
     ABS: np.abs, SIGN: np.sign, FLOOR: np.floor,
 }  # fmt: skip
 
+# The open interval in which an operand must lie for finite derivatives. Beyond it, values are NaN.
+DOMAINS = {
+    LOG: (0, np.inf), SQRT: (0, np.inf), POW: (0, np.inf), LOG1P: (-1, np.inf),
+    ACOSH: (1, np.inf), ASIN: (-1, 1), ACOS: (-1, 1), ATANH: (-1, 1),
+}  # fmt: skip
+
 # Formulas that cancel in their tails, as expit, ndtr, erfc and the slope of tanh do. A graph holds
 # the formula, whose derivatives are sound; only its value comes from one of these instructions.
 ONE_PLUS_TANH, ONE_MINUS_TANH, ONE_PLUS_ERF, ONE_MINUS_ERF, SECH_SQUARED = range(100, 105)
@@ -52,3 +58,16 @@ TAILS: dict[int, Callable[[Any], Any]] = {
     ONE_MINUS_ERF: _erfc,
     SECH_SQUARED: lambda x: 1 / np.cosh(x) ** 2,
 }
+
+# The payload of a DIV whose result is to be rounded to a whole number. In floats 1 / 0.1 is 10,
+# yet 0.1 goes into 1 only nine times. Such a node is a quotient in every other respect.
+COUNTING = "counting"
+COUNT = 105  # its instruction
+NUDGE = 2.0**-51
+
+
+def count(a: Any, b: Any) -> Any:
+    """a / b, moved off a whole or half number that only rounding has reached."""
+    ratio, rest = np.divide(a, b), np.abs(np.fmod(2 * a, b))
+    rounded = (2 * ratio == np.floor(2 * ratio)) & (rest > 0) & (np.abs(ratio) < 0.1 / NUDGE)
+    return ratio * (1 + rounded * np.where(2 * rest < np.abs(b), NUDGE, -NUDGE))

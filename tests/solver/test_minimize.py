@@ -204,7 +204,7 @@ def test_ctrl_c_keeps_the_last_iterate():
         ({"fun": lambda x: x}, "fun must return one number, not 2"),
         ({"jac": lambda x: np.ones(3)}, r"first derivative of fun .* must be \(1, 2\)"),
         ({"hess": lambda x: np.eye(3)}, r"second derivative of fun .* must be \(2, 2\)"),
-        ({"bounds": [(0, 1)]}, "1 pairs, but x0 has 2"),
+        ({"bounds": [(0, 1)] * 3}, "3 pairs, but x0 has 2"),
         ({"bounds": [(0, 1), (2, 1)]}, "entry 1 of x has the lower bound 2"),
         ({"constraints": sum}, "constraint 0 must be SciPy's"),
         ({"constraints": {"type": "<=", "fun": sum}}, "constraint 0 needs the 'type'"),

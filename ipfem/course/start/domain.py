@@ -10,12 +10,8 @@ from ipfem.fem.spaces.basis import on_gauss
 from ipfem.symbolic import operations as o
 from ipfem.symbolic.derivatives import gradient
 from ipfem.symbolic.graph import Graph
+from ipfem.symbolic.operations import DOMAINS
 
-# The open interval in which an operand must lie for finite derivatives.
-DOMAINS = {
-    o.LOG: (0, np.inf), o.SQRT: (0, np.inf), o.POW: (0, np.inf), o.LOG1P: (-1, np.inf),
-    o.ACOSH: (1, np.inf), o.ASIN: (-1, 1), o.ACOS: (-1, 1), o.ATANH: (-1, 1),
-}  # fmt: skip
 MARGIN = 0.3  # how far inside a moved operand lands, in units of its own scale
 
 

@@ -1,16 +1,19 @@
 """Translates the instructions of a CasADi function to operations of the graph."""
 
+from functools import cache
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ipfem.core.errors import ModelError, unknown_name
+from ipfem.core.numbers import numbers_of
 from ipfem.symbolic.conditions import COMPARISONS, truth
-from ipfem.symbolic.elementwise import RULES, Rule
+from ipfem.symbolic.elementwise import RULES, Rule, rest
 from ipfem.symbolic.expression import wrap
 from ipfem.symbolic.graph import ZERO, Graph
-from ipfem.symbolic.operands import flat, nodes_of, numbers_of, scope_of, shaped
-from ipfem.symbolic.operations import GATE, MUL, SUB
+from ipfem.symbolic.operands import flat, nodes_of, scope_of, shaped
+from ipfem.symbolic.operations import GATE, MUL
 
 _SAME = "sqrt exp expm1 log log1p sin cos tan sinh cosh tanh erf fabs sign copysign floor ceil"
 _NAMES = {
@@ -26,9 +29,7 @@ _RULES: dict[str, Rule] = {
     "eq": COMPARISONS["=="], "ne": COMPARISONS["!="],
     "twice": lambda g, a: g.apply(MUL, g.constant(2.0), a),
     "if_else_zero": lambda g, a, b: g.apply(GATE, truth(g, a), b),
-    "remainder": lambda g, a, b: g.apply(
-        SUB, a, g.apply(MUL, b, RULES["rint"](g, RULES["divide"](g, a, b)))
-    ),
+    "remainder": rest(RULES["rint"]),
 }  # fmt: skip
 _INSTEAD = "Use ipfem.table for an interpolant, or ipfem.function to call it as a black box."
 
@@ -82,19 +83,29 @@ class Translated:
         self._outputs = [_port(f.name_out(i), f.sparsity_out(i)) for i in range(f.n_out())]
         names = {getattr(casadi, n): n[3:].lower() for n in dir(casadi) if n.startswith("OP_")}
         self._code = []
+        instructions, callees = cache(lambda: f.instructions_sx()), dict[int, Translated]()
+
+        def callee(k: int) -> "Translated":
+            called = instructions()[k].which_function()
+            if not (called.is_a("SXFunction") or called.is_a("MXFunction")):
+                raise ModelError(
+                    f"the CasADi function {self._name!r} calls {called.name()!r}, which is no "
+                    f"formula but an interpolant, an integrator, a solver or the like. {_INSTEAD}"
+                )
+            if hash(called) not in callees:
+                callees[hash(called)] = Translated(casadi, called)
+            return callees[hash(called)]
+
         for k in range(f.n_instructions()):
             name = names[f.instruction_id(k)]
-            if name == "call":
-                raise ModelError(
-                    f"the CasADi function {self._name!r} calls another that is no formula, such "
-                    f"as an interpolant, an integrator or a solver. {_INSTEAD}"
-                )
-            if name not in _RULES and name not in ("const", "input", "output"):
+            if name not in _RULES and name not in ("const", "input", "output", "call"):
                 raise ModelError(
                     f"the CasADi function {self._name!r} uses {name}, which is not available for "
                     "expressions. Use ipfem.function to call it as a black box."
                 )
             given = f.instruction_constant(k) if name == "const" else f.instruction_input(k)
+            if name == "call":
+                given = callee(k), given
             self._code.append((name, given, f.instruction_output(k)))
 
     def __repr__(self) -> str:
@@ -127,13 +138,13 @@ class Translated:
         for name in named:
             if name not in names:
                 raise ModelError(f"{self._name}: {unknown_name('input', name, names)}")
-        rest = names[len(arguments) :]
-        if len(arguments) > len(names) or set(named) != set(rest):
+        later = names[len(arguments) :]
+        if len(arguments) > len(names) or set(named) != set(later):
             raise ModelError(
                 f"{self._name} takes each of its inputs once: {', '.join(names)}. It was given "
                 f"{len(arguments)} by position, and by name {', '.join(named) or 'none'}."
             )
-        return [*arguments, *(named[name] for name in rest)]
+        return [*arguments, *(named[name] for name in later)]
 
     def _run(self, graph: Graph, inputs: list[list[int]]) -> list[np.ndarray]:
         outputs = [np.full(port.shape, ZERO) for port in self._outputs]
@@ -145,9 +156,19 @@ class Translated:
                 work[target[0]] = inputs[given[0]][given[1]]
             elif name == "const":
                 work[target[0]] = graph.constant(given)
+            elif name == "call":
+                results = given[0]._inlined(graph, [work[place] for place in given[1]])
+                work.update(zip(target, results, strict=True))  # unused ones go to the place -1
             else:
                 work[target[0]] = _RULES[name](graph, *(work[place] for place in given))
         return outputs
+
+    def _inlined(self, graph: Graph, entries: list[int]) -> list[int]:
+        """The stored entries of all outputs in a row, from those of the inputs."""
+        stream = iter(entries)
+        outputs = self._run(graph, [list(islice(stream, len(p.places))) for p in self._inputs])
+        pairs = zip(self._outputs, outputs, strict=True)
+        return [node for port, nodes in pairs for node in flat(nodes.flat[port.places])]
 
 
 def _numbers(graph: Graph, nodes: np.ndarray) -> np.ndarray:

@@ -24,6 +24,7 @@ _NAMES = {
     "And": "logical_and", "Or": "logical_or", "Not": "logical_not", "re": "positive",
     **{f"a{name}": f"arc{name}" for name in ("sin", "cos", "tan", "tan2", "sinh", "cosh", "tanh")},
 }  # fmt: skip
+_ASSOCIATIVE = ("add", "multiply", "maximum", "minimum", "logical_and", "logical_or")
 _RECIPROCALS = {"sec": "cos", "csc": "sin", "cot": "tan", "sech": "cosh", "coth": "tanh"}
 _RELATIONS: dict[str, Callable[[Any, Any], Any]] = {
     "==": operator.eq, "!=": operator.ne, "<=": operator.le, ">=": operator.ge,
@@ -146,11 +147,14 @@ class _Converter:
             return _RELATIONS[item.rel_op](*parts)
         if name in _RECIPROCALS:
             return 1 / self._apply(_RECIPROCALS[name], *parts)
-        if (rule := _NAMES.get(name, name)) not in RULES:
+        if isinstance(item, sympy.log) and len(parts) == 2:  # unevaluated, with its base
+            return self._apply("log", parts[0]) / self._apply("log", parts[1])
+        rule = _NAMES.get(name, name)
+        if rule in _ASSOCIATIVE:
+            return functools.reduce(functools.partial(self._apply, rule), parts)
+        if rule not in RULES or len(parts) != getattr(getattr(np, rule, None), "nin", 1):
             raise ModelError(f"SymPy's {name} is not available for expressions, in {item}")
-        if len(parts) == 1:
-            return self._apply(rule, *parts)
-        return functools.reduce(functools.partial(self._apply, rule), parts)
+        return self._apply(rule, *parts)
 
     def _derivative(self, item: Any, of: Expression) -> Expression:
         """By the last of its variables, which is time unless the symbols say otherwise."""

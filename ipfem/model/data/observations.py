@@ -4,15 +4,16 @@ from typing import Any
 
 import numpy as np
 
-from ipfem.core.errors import ModelError, refuse_dates
+from ipfem.core.errors import ModelError
+from ipfem.core.numbers import floats
 
 MEASURED, WEIGHT = "measured", "1 / sigma"  # the names of a misfit's two columns
 
 
 def observed(shape: tuple[int, ...], times: Any, data: Any, sigma: Any) -> list[np.ndarray]:
     """For each entry of a quantity of this shape, the known rows (times, data, sigma)."""
-    times = _floats(times, "the times")
-    data, sigma = _floats(data, "the data"), _floats(sigma, "sigma")
+    times = floats(times, "the times")
+    data, sigma = floats(data, "the data"), floats(sigma, "sigma")
     if times.ndim > 1:
         raise ModelError(f"the times of a misfit must be a vector, not of shape {times.shape}")
     whole = times.shape + shape
@@ -52,17 +53,3 @@ def observed(shape: tuple[int, ...], times: Any, data: Any, sigma: Any) -> list[
         raise ModelError("the misfit has no data: there are none, or all are NaN or masked")
     table, known = table.reshape(3, times.size, -1), known.reshape(times.size, -1)
     return [table[:, own, k] for k, own in enumerate(known.T)]
-
-
-def _floats(value: Any, what: str) -> np.ndarray:
-    """With NaN for what is masked, None, or missing in pandas."""
-    refuse_dates(value, what)
-    try:
-        if hasattr(value, "isna"):
-            value = np.where(np.asarray(value.isna()), np.nan, np.asarray(value, object))
-        given = np.ma.asarray(value)
-        if given.dtype.kind not in "biufO":
-            raise TypeError
-        return np.ma.filled(given.astype(float), np.nan)
-    except (TypeError, ValueError):
-        raise ModelError(f"{what} must consist of real numbers, not {value!r:.80}") from None

@@ -6,12 +6,13 @@ from typing import Any, Literal, overload
 
 import numpy as np
 
-from ipfem.core.errors import ModelError, refuse_dates
+from ipfem.core.errors import ModelError
+from ipfem.core.numbers import floats, numbers_of, refuse_dates
 from ipfem.symbolic.expression import Expression, wrap
 from ipfem.symbolic.hints import Numbers, Value
 from ipfem.symbolic.interpolation.spline import Spline
 from ipfem.symbolic.interpolation.tensor import Tensor, tensor
-from ipfem.symbolic.operands import each, nodes_of, numbers_of, scope_of
+from ipfem.symbolic.operands import each, nodes_of, scope_of
 from ipfem.symbolic.operations import TABLE
 from ipfem.symbolic.source import Site
 
@@ -72,7 +73,8 @@ class WideTable(Table):
 
 def _look_up(spline: Spline, x: Any, y: Any) -> Any:
     if (graph := scope_of((x, y))) is None:
-        return spline(*np.broadcast_arrays(np.asarray(x, float), np.asarray(y, float)))[()]
+        given = (floats(part, f"the argument of {spline.name}") for part in (x, y))
+        return spline(*np.broadcast_arrays(*given))[()]
     nodes = nodes_of(graph, x), nodes_of(graph, y)
     return wrap(graph, each(graph, lambda g, a, b: g.apply(TABLE, a, b, spline), *nodes))
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import expm
 
-from ipfem.core.errors import refuse_dates
+from ipfem.core.numbers import floats
 from ipfem.fem.fields import Fields
 
 from ..records.curves import LINK, distribute
@@ -31,13 +31,12 @@ UNBOUNDED = 1e12  # a condition number at which the gain is rounding
 
 
 def feedback(record: Record, evidence: Evidence, fields: Fields, times: Any) -> np.ndarray:
-    refuse_dates(times, "the times")
+    times = floats(times, "the times")
     if record.status != "solved":
         raise ValueError(f"feedback() needs an optimum, but the status is {record.status!r}")
     if not record.phases or not np.size(times):
         raise ValueError("feedback() needs a problem with a horizon, and at least one time")
     check_model(fields)
-    times = np.asarray(times, float)
     flat, parts = times.ravel(), []
     for p, share in enumerate(distribute(record.phases, flat, "the solution")):
         if flat[share].size:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ipfem.core.errors import refuse_dates
+from ipfem.core.numbers import floats
 
 from ..records.curves import Places, distribute
 from ..records.names import components
@@ -33,8 +33,7 @@ def columns(record: Record, times: Any) -> dict[str, np.ndarray]:
         shares = [slice(ends[i], ends[i + 1]) for i in range(len(phases))]
         times = np.concatenate([own.times for own in places])
     else:
-        refuse_dates(times, "the times")
-        times = np.asarray(times, float).ravel()
+        times = floats(times, "the times").ravel()
         shares = distribute(phases, times, "the solution")
         places = [Places.of(p, times[share]) for p, share in zip(phases, shares, strict=True)]
     found: dict[str, np.ndarray] = {}

@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ipfem.core.errors import refuse_dates, unknown_name
+from ipfem.core.errors import unknown_name
+from ipfem.core.numbers import floats
 from ipfem.model.symbols import indexed, qualified
 
 from .curves import Places, distribute
@@ -27,13 +28,12 @@ class Quantity:
 
     def sample(self, phases: Sequence[Primal], times: Any) -> Any:
         """An array of the times' shape followed by the quantity's own; a float if both are ()."""
-        refuse_dates(times, "the times")
+        times = None if times is None else floats(times, "the times")
         if self.constant is not None:
             values = np.array(np.broadcast_to(self.constant, np.shape(times) + self.constant.shape))
         elif times is None:
             raise ValueError(f"{self.label} varies with time: give the times at which to sample it")
         else:
-            times = np.asarray(times, float)
             values = self._along(phases, times.ravel())
             values = values.reshape(times.shape + values.shape[1:])
         return values if values.ndim else float(values)

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from ipfem.core.numbers import floats
 from ipfem.core.status import Status
 from ipfem.symbolic.expression import Expression
 from ipfem.symbolic.hints import Value
@@ -38,9 +39,9 @@ class Sensitivity:
 
     def __call__(self, what: str | Value, times: Value | None = None) -> Any:
         """The derivative of `what`, a name or an expression, at fixed `times`."""
+        times = None if times is None else floats(times, "the times")
         if self._until is not None and (
-            not isinstance(what, str)
-            or np.any(np.asarray(-np.inf if times is None else times) > self._until)
+            not isinstance(what, str) or (times is not None and np.any(times > self._until))
         ):
             raise ValueError(
                 "on an infinite horizon, sensitivities are those of the objective and of variables "

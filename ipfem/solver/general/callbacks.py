@@ -1,67 +1,19 @@
 """A penalty program from Python functions. An inequality gets a bounded slack."""
 
-from functools import cache
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
-from scipy.sparse.linalg import LinearOperator
+
+from ipfem.core.numbers import floats
 
 from ..program import Entries, Program
 from .conventions import is_derivative
-from .differences import CURVATURE_STEP, SLOPE_STEP, Differences
+from .functions import Function, transposed_product
 
-
-def _entries(value: Any, shape: tuple[int, int], what: str) -> Entries:
-    if isinstance(value, LinearOperator):
-        value = value @ np.eye(value.shape[1])
-    matrix: Any = value.tocoo() if sparse.issparse(value) else np.atleast_2d(np.array(value, float))
-    if matrix.shape != shape:
-        raise ValueError(f"{what} has the shape {matrix.shape}, but it must be {shape}")
-    if sparse.issparse(value):
-        return Entries(matrix.data.astype(float), matrix.row.astype(int), matrix.col.astype(int))
-    return Entries(matrix[places := matrix.nonzero()], *places)
-
-
-def _transposed_product(matrix: Entries, vector: np.ndarray, size: int) -> np.ndarray:
-    return np.bincount(matrix.column, matrix.data * vector[matrix.row], size).astype(float)
-
-
-class _Function:
-    """A vector function with its Jacobian, and the Hessian of a weighted sum of its entries."""
-
-    def __init__(
-        self, name: str, parts: tuple[Any, Any, Any], x: np.ndarray, box: np.ndarray
-    ) -> None:
-        self.name, (self.fun, self.jac, self.hess), self.box = name, parts, box
-        self.calls = 0
-        self.count = len(self.values(x))
-
-    def values(self, x: np.ndarray) -> np.ndarray:
-        """Both are copied, as a function may change its argument and reuse its result's array."""
-        self.calls += 1
-        return np.array(self.fun(x.copy()), float).ravel()
-
-    def derivatives(self, x: np.ndarray, weights: np.ndarray) -> tuple[Entries, Entries]:
-        near = cache(lambda: Differences(self.values, x, self.box))
-
-        def jacobian(at: np.ndarray) -> Entries:
-            if callable(self.jac):
-                found = self.jac(at.copy())
-            else:
-                found = near().jacobian(self.values, at, SLOPE_STEP)
-            return _entries(found, (self.count, len(x)), f"the first derivative of {self.name}")
-
-        if callable(self.hess):
-            found = self.hess(x.copy(), weights.copy())
-        else:
-            found = near().jacobian(
-                lambda at: _transposed_product(jacobian(at), weights, len(x)), x, CURVATURE_STEP
-            )
-            found = (found + found.T) / 2
-        hessian = _entries(found, (len(x), len(x)), f"the second derivative of {self.name}")
-        return jacobian(x), hessian
+FIRM = 1e-9  # times the usual ρ, for a constraint with keep_feasible
 
 
 def _with(function: Any, args: Any) -> Any:
@@ -80,7 +32,9 @@ def objective(fun: Any, jac: Any, hess: Any, hessp: Any, args: Any) -> tuple[Any
     def second(x: np.ndarray, _: np.ndarray) -> Any:
         if callable(hess):
             return hess(x)
-        return [np.array(hessp(x.copy(), unit), float) for unit in np.eye(len(x))]
+        return [
+            floats(hessp(x.copy(), unit), "what hessp returns").ravel() for unit in np.eye(len(x))
+        ]
 
     value, slope = (lambda x: fun(x)[0], lambda x: fun(x)[1]) if jac is True else (fun, jac)
     return value, slope, second if callable(hess) or callable(hessp) else None
@@ -88,7 +42,7 @@ def objective(fun: Any, jac: Any, hess: Any, hessp: Any, args: Any) -> tuple[Any
 
 def _constraint(
     given: Any, name: str, x: np.ndarray, box: np.ndarray
-) -> tuple[_Function, np.ndarray]:
+) -> tuple[Function, np.ndarray]:
     """Its function, and the lower and upper limit of each entry."""
     parts: tuple[Any, Any, Any]
     if isinstance(given, NonlinearConstraint):
@@ -107,21 +61,22 @@ def _constraint(
         raise ValueError(
             f"{name} must be SciPy's NonlinearConstraint, LinearConstraint or dict, not {given!r}"
         )
-    function = _Function(name, parts, x, box)
+    function = Function(name, parts, x, box)
     return function, _checked(name, limits, function.count)
 
 
 def _limits(bounds: Any, count: int) -> tuple[Any, Any]:
     if bounds is None or isinstance(bounds, Bounds):
         return (bounds.lb, bounds.ub) if bounds else (-np.inf, np.inf)
-    if len(bounds) != count:
-        raise ValueError(f"bounds has {len(bounds)} pairs, but x0 has {count} entries")
-    lower = [-np.inf if low is None else low for low, _ in bounds]
-    return lower, [np.inf if high is None else high for _, high in bounds]
+    if len(pairs := list(bounds)) not in (1, count):
+        raise ValueError(f"bounds has {len(pairs)} pairs, but x0 has {count} entries")
+    lower = [-np.inf if low is None else low for low, _ in pairs]
+    return lower, [np.inf if high is None else high for _, high in pairs]
 
 
 def _checked(name: str, limits: tuple[Any, Any], count: int) -> np.ndarray:
-    pair = np.array([np.broadcast_to(side, count) for side in limits], float)
+    sides = (floats(side, f"the bounds of {name}").ravel() for side in limits)
+    pair = np.array([np.broadcast_to(side, count) for side in sides])
     if (crossed := ~(pair[0] <= pair[1])).any():
         i = int(crossed.argmax())
         raise ValueError(
@@ -134,20 +89,17 @@ class CallbackProgram(Program):
     def __init__(
         self, functions: tuple[Any, Any, Any], x0: Any, constraints: Any, bounds: Any, omega: float
     ) -> None:
-        x = np.array(x0, float).ravel()
+        x = floats(x0, "x0").ravel()
         if not len(x) or not np.isfinite(x).all():
             raise ValueError("x0 must hold at least one number, and only finite ones")
         self.size = len(x)
         self.box = box = _checked("x", _limits(bounds, len(x)), len(x))
         x = np.clip(x, *box)
-        self.objective = _Function("fun", functions, x, box)
+        self.objective = Function("fun", functions, x, box)
         if self.objective.count != 1:
             raise ValueError(f"fun must return one number, not {self.objective.count}")
-        given = (
-            constraints
-            if isinstance(constraints, list | tuple)
-            else [constraints] * (constraints is not None)
-        )
+        several = isinstance(constraints, Iterable) and not isinstance(constraints, dict | str)
+        given = list(constraints) if several else [constraints] * (constraints is not None)
         made = [_constraint(one, f"constraint {k}", x, box) for k, one in enumerate(given)]
         self.constraints = [function for function, _ in made]
         rows = np.hstack([np.zeros((2, 0)), *(limits for _, limits in made)])
@@ -156,8 +108,34 @@ class CallbackProgram(Program):
         self.lower, self.upper = np.hstack([box, rows[:, self.slack_rows]])
         self.weight = self.mass = np.ones(len(self.lower))
         self.omega, self.stiffness = np.full(rows.shape[1], float(omega)), np.ones(rows.shape[1])
+        flags = (getattr(one, "keep_feasible", False) for one in given)
+        self.kept = [  # of each function, the limits that the objective may rely on
+            (function, np.where(flag & (limits[0] < limits[1]), limits, [[-np.inf], [np.inf]]))
+            for (function, limits), flag in zip(made, flags, strict=True)
+            if np.any(flag & (limits[0] < limits[1]))
+        ]
         self.start = np.append(x, np.zeros(len(self.slack_rows)))
         self.start[self.size :] = np.nan_to_num(self.values(self.start)[1][self.slack_rows])
+
+    def keep_feasible(self, start: np.ndarray) -> bool:
+        """From now on, call the objective only inside the kept limits. False if `start` is not."""
+        if not self._is_inside(self.own(start)):
+            return False
+        # The barrier keeps the slacks inside, and the limits too if their rows hardly give way.
+        kept = dict(self.kept)
+        rows = [
+            np.isfinite(kept.get(f, np.full((2, f.count), np.inf))).any(0) for f in self.constraints
+        ]
+        self.objective.allows, self.unit = (
+            self._is_inside,
+            np.where(np.concatenate(rows), FIRM, 1.0),
+        )
+        vars(self).pop("measures", None)
+        return True
+
+    def _is_inside(self, x: np.ndarray) -> bool:
+        found = ((function.values(x), limits) for function, limits in self.kept)
+        return all(((low < c) & (c < high)).all() for c, (low, high) in found)
 
     def own(self, x: np.ndarray) -> np.ndarray:
         """Without the slacks, and without what rounding has put beyond a bound."""
@@ -170,7 +148,7 @@ class CallbackProgram(Program):
             - self.targets
         )
         c[self.slack_rows] -= x[self.size :]
-        return float(self.objective.values(own)[0]), c
+        return float(self.objective.values(own)[0]) if self.objective.allows(own) else np.nan, c
 
     def linearise(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
         own, one, first = self.own(x), np.ones(1), 0
@@ -184,8 +162,8 @@ class CallbackProgram(Program):
             jacobian.append(part._replace(row=part.row + first))
             first += function.count
         self.hessian, self.jacobian = Entries.joined(hessian), Entries.joined(jacobian)
-        gradient = _transposed_product(slope, one, len(x))
-        return gradient - _transposed_product(self.jacobian, y, len(x))
+        gradient = transposed_product(slope, one, len(x))
+        return gradient - transposed_product(self.jacobian, y, len(x))
 
     def matrices(self) -> tuple[Entries, Entries]:
         return self.hessian, self.jacobian

@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+import sys
 import warnings
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
@@ -41,6 +42,8 @@ def scipy_calls(minimize: F) -> F:
             from scipy.optimize import OptimizeWarning
 
             warnings.warn(f"Unknown solver options: {', '.join(unknown)}", OptimizeWarning, 2)
+        if isinstance(steps := keywords.get("max_iterations"), float) and steps >= 1:
+            keywords["max_iterations"] = int(min(steps, sys.maxsize))  # as in maxiter=1e3
         unset = [n for n in ("method", "tol", "max_iterations") if keywords.get(n, 0) is None]
         return minimize(*places, **{n: v for n, v in keywords.items() if n not in unknown + unset})
 

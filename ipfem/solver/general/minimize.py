@@ -1,12 +1,14 @@
 """`minimize`: the solver alone, on functions in SciPy's conventions."""
 
-from collections.abc import Callable, Sequence
+import warnings
+from collections.abc import Callable, Iterable, Sequence
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ipfem.core.deadline import Stop
+from ipfem.core.numbers import floats
 from ipfem.core.options import check_count, check_method, check_tolerance
 from ipfem.core.status import Status
 
@@ -28,6 +30,10 @@ MESSAGES = {
     Status.ITERATION_LIMIT: "not converged within the iteration limit",
     Status.INTERRUPTED: "interrupted; x is the last iterate",
 }
+NOT_KEPT = (
+    "keep_feasible is ignored. It needs an x0 strictly inside those constraints, and neither "
+    "omega nor preset."
+)
 FIRST_TAU, NUDGE = 0.1, 1e-2
 FIRST_RHOS = (0.1, 1e-5)  # the second is for an objective that outgrows the mild penalty
 PROBES = np.logspace(-15, -2, 14)  # lengths of the steps that test a solution, relative to x
@@ -41,8 +47,8 @@ def minimize(
     jac: Callable[..., Any] | bool | str | tuple[Any, ...] | None = None,
     hess: Callable[..., Any] | str | None = None,
     *,
-    constraints: "Constraint | Sequence[Constraint]" = (),
-    bounds: "Bounds | Sequence[Sequence[float | None]] | np.ndarray | None" = None,
+    constraints: "Constraint | Iterable[Constraint]" = (),
+    bounds: "Bounds | Iterable[Sequence[float | None]] | np.ndarray | None" = None,
     omega: float | None = None,
     method: str = "malm",
     multipliers0: ArrayLike | None = None,
@@ -76,7 +82,7 @@ def minimize(
     >>> result.x.round(3).tolist()
     [1.0, 2.0]
     """
-    from scipy.optimize import OptimizeResult
+    from scipy.optimize import OptimizeResult, OptimizeWarning
 
     from ..barrier import inside
     from ..interior import Goal, Interior
@@ -98,12 +104,16 @@ def minimize(
     y = (
         np.zeros(len(program.omega))
         if multipliers0 is None
-        else np.array(multipliers0, float).ravel()
+        else floats(multipliers0, "multipliers0").ravel()
     )
     if len(y) != len(program.omega) or not np.isfinite(y).all():
         raise ValueError(
             f"multipliers0 must be {len(program.omega)} finite numbers, one per constraint"
         )
+    if program.kept and (
+        omega or preset or not program.keep_feasible(inside(program, program.start, y, FIRST_TAU).x)
+    ):
+        warnings.warn(NOT_KEPT, OptimizeWarning, stacklevel=3)
     system, monitor, qpm = (
         system_for(program, linear_solver),
         Monitor(max_iterations),
@@ -145,9 +155,9 @@ def minimize(
         inner, status = run(program.start, rho)
         if status == Status.SOLVED and isinstance(inner, Interior) and inner.on_saddle():
             x = inner.point.x  # a symmetric start can keep every step off the way down
-            inner, status = run(
-                x + NUDGE * (1 + abs(x)) * np.sin(2.4 * np.arange(1, len(x) + 1)), rho
-            )
+            x = x + NUDGE * (1 + abs(x)) * np.sin(2.4 * np.arange(1, len(x) + 1))
+            if program.objective.allows(program.own(x)):
+                inner, status = run(x, rho)
         if status not in (Status.UNBOUNDED, Status.INFEASIBLE) or preset or qpm:
             break
     result = state(inner)

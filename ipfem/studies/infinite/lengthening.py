@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ipfem.core.errors import refuse_dates
+from ipfem.core.numbers import floats
 from ipfem.core.options import LEAST_TOL, Options
 from ipfem.core.status import Status
 from ipfem.model.problem import Problem
@@ -162,8 +162,7 @@ class Lengthening:
 
     def _feedback(self, found: Solution, limit: Limit, times: Any) -> np.ndarray:
         """A neighbouring path may take longer to settle than this one, so lengthen further."""
-        refuse_dates(times, "the times")
-        if np.any(np.asarray(times, float) > limit.trusted):
+        if np.any(floats(times, "the times") > limit.trusted):
             raise ValueError(f"feedback() is known up to t = {limit.trusted:.6g}, the last node")
         try:
             gains = found.feedback(times)

@@ -11,11 +11,12 @@ from typing import Any
 import numpy as np
 
 from ipfem.core.errors import ModelError, unknown_name
+from ipfem.core.numbers import numbers_of
 from ipfem.model.form import Form
 from ipfem.model.guesses import read_guesses
 from ipfem.model.problem import Problem
 from ipfem.model.symbols import qualified
-from ipfem.symbolic.operands import flat, numbers_of
+from ipfem.symbolic.operands import flat
 
 MAX_POINTS = 1_000_000  # all solutions stay in memory, at ten kilobytes or more each
 

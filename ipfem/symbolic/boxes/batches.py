@@ -9,6 +9,7 @@ import numpy as np
 
 from ipfem.core.deadline import check_deadline
 from ipfem.core.errors import ModelError
+from ipfem.core.numbers import as_array
 
 from .watch import note
 
@@ -105,11 +106,9 @@ class Batched:
         raise ModelError(f"{self.written(point)} must return real numbers, not {result!r:.80}")
 
     def _numbers(self, result: Any) -> np.ndarray:
-        array = np.asarray(result)
+        array = as_array(result)
         if array.dtype.kind == "c":  # as a Python float's root of a negative number is
             array = np.where(array.imag == 0, array.real, np.nan)
-        if array.dtype.kind not in "biuf":
-            raise TypeError
         if array.dtype.kind == "f" and array.itemsize < 8:
             self.precision = max(self.precision, float(np.finfo(array.dtype).eps))
         return array.astype(float)

@@ -10,8 +10,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ipfem.core.differences import curvatures, slopes
+
 from .batches import Batched
-from .differences import curvatures, slopes
 from .watch import note
 
 SAFETY = 10  # `jac` is doubted where it is further from the differences than so many errors

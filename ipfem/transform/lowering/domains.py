@@ -6,7 +6,8 @@ Polynomials overshoot a bound between their nodes, and a function may well end t
 import math
 from dataclasses import replace
 
-from ipfem.model.form import Form, State
+from ipfem.model.form import Form
+from ipfem.model.limits import plain_bounds
 from ipfem.symbolic.boxes.box import Box
 from ipfem.symbolic.graph import ZERO
 from ipfem.symbolic.operations import CALL
@@ -18,7 +19,8 @@ def with_domains(form: Form) -> Form:
     graph = form.graph
     if not (calls := [node for node, entry in enumerate(graph.entries) if entry[0] == CALL]):
         return form
-    bounds, new = _bounds(form), dict[int, int]()
+    variables = (*form.unknowns, *(v for p in form.phases for v in (*p.states, *p.controls)))
+    bounds, new = plain_bounds(graph, variables), dict[int, int]()
     boxes: dict[tuple, Box] = {}
     for node in calls:
         _, pack, _, part = graph.entries[node]
@@ -28,18 +30,3 @@ def with_domains(form: Form) -> Form:
             (pack,) = graph.substitute([pack], new)
             new[node] = graph.apply(CALL, pack, ZERO, part._replace(box=box))
     return form.substituted(new)
-
-
-def _bounds(form: Form) -> dict[int, tuple[float, float]]:
-    """By symbol, those that are plain numbers."""
-    found: dict[int, tuple[float, float]] = {}
-    for variable in (*form.unknowns, *(v for p in form.phases for v in (*p.states, *p.controls))):
-        lower, upper = (
-            [value for limit in side if (value := form.graph.value(limit.value)) is not None]
-            for side in (variable.lower, variable.upper)
-        )
-        low, high = max(lower, default=-math.inf), min(upper, default=math.inf)
-        if low < high:
-            ends = (variable.start, variable.end) if isinstance(variable, State) else ()
-            found |= dict.fromkeys((variable.symbol, *ends), (low, high))
-    return found

@@ -5,10 +5,11 @@ from collections.abc import Mapping
 from typing import Any
 
 from ipfem.core.errors import ModelError, unknown_name
+from ipfem.core.numbers import numbers_of
 from ipfem.model.form import PARAMETER, Form, Variable
 from ipfem.model.limits import all_limits, check_limits, end_values
 from ipfem.model.symbols import qualified
-from ipfem.symbolic.operands import flat, numbers_of
+from ipfem.symbolic.operands import flat
 
 ROUNDING = 1e-12  # by so much a premise may fail
 

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from pytest import approx
 
+from ipfem.core.differences import slopes
 from ipfem.symbolic.boxes.batches import Batched
 from ipfem.symbolic.boxes.box import Box, Part
-from ipfem.symbolic.boxes.differences import slopes
 
 POINTS = np.random.default_rng(0).normal(size=(3, 40))
 W = np.arange(9.0).reshape(3, 3)

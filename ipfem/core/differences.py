@@ -1,4 +1,7 @@
-"""Derivatives by differences, with a step for each point and an estimate of their error."""
+"""Derivatives by differences, with a step for each point and an estimate of their error.
+
+A function says where its domain ends by NaN, and the differences then keep to one side.
+"""
 
 from collections.abc import Callable, Sequence
 from itertools import combinations
