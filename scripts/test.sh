@@ -30,5 +30,5 @@ fi
 
 "$python" -m ruff check .
 "$python" -m mypy
-"$python" -m ipfem run goddard >/dev/null # compiles the kernels once, not once per worker
+"$python" -m ipfem compile # once, not once per worker
 "$python" -m pytest -q -n 2 "$@"

@@ -38,10 +38,13 @@ class _Parser(argparse.ArgumentParser):
 def parse(argv: Sequence[str]) -> argparse.Namespace:
     parser = _Parser(prog="ipfem", description="Solve optimal control problems from case files.")
     parser.add_argument("--version", action="version", version=f"ipfem {__version__}")
-    commands = parser.add_subparsers(dest="command", required=True, metavar="{run,sweep,list}")
+    commands = parser.add_subparsers(
+        dest="command", required=True, metavar="{run,sweep,list,compile}"
+    )
     run = commands.add_parser("run", help="solve one case")
     sweep = commands.add_parser("sweep", help="solve a case for many parameter values")
     commands.add_parser("list", help="name the shipped cases")
+    commands.add_parser("compile", help="ready all kernels, as for a container or a cluster")
 
     values = "numbers as 1,2,5, or START:STOP:COUNT; repeat for a grid"
     for command, setting in ((run, "a number, or a vector as [1,2]"), (sweep, values)):

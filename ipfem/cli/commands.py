@@ -71,6 +71,8 @@ def _dispatch(args: Namespace) -> int:
         for name, path in cases.shipped().items():
             print(f"{name:26} {cases.headline(path)}")
         return SOLVED
+    if args.command == "compile":
+        return _compile()
     settings = arguments.settings(args.set)
     with output.stdout_to_stderr() if args.json else nullcontext(), warnings.catch_warnings():
         warnings.showwarning = output.show_warning
@@ -92,6 +94,17 @@ def _dispatch(args: Namespace) -> int:
         sys.stdout.flush()
         print(f"ipfem: {failure}", file=sys.stderr)
     return code
+
+
+def _compile() -> int:
+    from ipfem.core.compiled import cache, jit
+
+    jit.ready()
+    folders = [cache.folder_of(kernel.name(kernel.declared)) for kernel in jit.kernels()]
+    if None in folders:
+        raise OSError("the kernels cannot be kept. Set NUMBA_CACHE_DIR to a writable folder.")
+    print(f"{len(folders)} kernels are ready in {' and '.join(map(str, dict.fromkeys(folders)))}")
+    return SOLVED
 
 
 def _options(args: Namespace, case: cases.Case) -> dict[str, Any]:

@@ -1,7 +1,7 @@
-"""The time at which work is broken off, wherever it is.
+"""The clock of all limits, and the time at which work is broken off, wherever it is.
 
-A solve ends itself between two Newton steps. This is for what takes long without one: set-up, the
-estimate, a single step of a large program. Like Ctrl-C, it must leave every cache intact.
+A solve ends itself between two Newton steps. The deadline is for what takes long without one:
+set-up, the estimate, a single step of a large program. Like Ctrl-C, it must leave caches intact.
 """
 
 import math
@@ -13,6 +13,23 @@ from contextvars import ContextVar
 from .status import Status
 
 _deadline: ContextVar[float] = ContextVar("deadline", default=math.inf)
+_paused = 0.0
+
+
+def now() -> float:
+    """In seconds, without those that this process has spent compiling."""
+    return time.perf_counter() - _paused
+
+
+@contextmanager
+def paused() -> Iterator[None]:
+    """Take this time off the clock, for all threads: the others may be waiting for this one."""
+    global _paused
+    began = time.perf_counter()
+    try:
+        yield
+    finally:
+        _paused += time.perf_counter() - began
 
 
 class Stop(Exception):
@@ -24,7 +41,7 @@ class Stop(Exception):
 
 @contextmanager
 def until(deadline: float) -> Iterator[None]:
-    """`deadline` is a reading of `time.perf_counter`."""
+    """`deadline` is a reading of `now`."""
     token = _deadline.set(deadline)
     try:
         yield
@@ -33,5 +50,5 @@ def until(deadline: float) -> Iterator[None]:
 
 
 def check_deadline() -> None:
-    if (deadline := _deadline.get()) < math.inf and time.perf_counter() > deadline:
+    if (deadline := _deadline.get()) < math.inf and now() > deadline:
         raise Stop(Status.TIME_LIMIT)

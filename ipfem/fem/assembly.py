@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from ipfem.core.compiled.arrays import Flags, Floats, Floats3, Int32s, Ints, Ints2, UInts2, UInts3
 from ipfem.core.compiled.jit import kernel
 from ipfem.core.compiled.lanes import (
     LANES,
@@ -105,12 +106,10 @@ def _clear(out: np.ndarray, first: int, count: int) -> None:
 
 @kernel
 def assemble(
-    start: int, stop: int, code: np.ndarray, splines: np.ndarray, sizes: np.ndarray,
-    moves: np.ndarray, marks: np.ndarray, tables: np.ndarray, targets: np.ndarray,
-    leaves: np.ndarray, sampled: np.ndarray, chunks: np.ndarray,
-    index: np.ndarray, data: np.ndarray, first: int, rows: int,
-    gradient: np.ndarray, J: np.ndarray, H: np.ndarray,
-    x: np.ndarray, y: np.ndarray, derive: bool, clear: bool, scratch: np.ndarray,
+    start: int, stop: int, code: UInts2, splines: Floats, sizes: Ints, moves: UInts2, marks: Ints,
+    tables: Floats, targets: Ints, leaves: Floats, sampled: Floats3, chunks: Ints, index: UInts3,
+    data: Floats3, first: int, rows: int, gradient: Floats3, J: Floats3, H: Floats3, x: Floats,
+    y: Floats, derive: bool, clear: bool, scratch: Floats,
 ) -> float:  # fmt: skip
     """Add the term to c, which `y` stands for, and return its cost. With `derive`, add it to the
     Lagrangian's derivatives at the multipliers y instead.
@@ -166,7 +165,7 @@ def assemble(
 
 
 @kernel
-def lay_out(index: np.ndarray, edges: np.ndarray, tiled: np.ndarray, data: np.ndarray) -> None:
+def lay_out(index: Ints2, edges: Floats, tiled: UInts3, data: Floats3) -> None:
     """The places in x and the mesh's data, tile by tile. Spare lanes repeat the last element, but
     with no weight."""
     last = len(edges) - 2
@@ -184,9 +183,8 @@ def lay_out(index: np.ndarray, edges: np.ndarray, tiled: np.ndarray, data: np.nd
 
 @kernel
 def place_limits(
-    least: np.ndarray, most: np.ndarray, initial: np.ndarray, final: np.ndarray,
-    variable: np.ndarray, own: np.ndarray, firsts: np.ndarray, lasts: np.ndarray,
-    with_ends: np.ndarray, lower: np.ndarray, upper: np.ndarray,
+    least: Floats, most: Floats, initial: Floats, final: Floats, variable: Int32s, own: Flags,
+    firsts: Ints, lasts: Ints, with_ends: Ints, lower: Floats, upper: Floats,
 ) -> None:  # fmt: skip
     """Each unknown's bounds, from those of its variable and the end values that are not NaN."""
     for i in range(len(variable)):

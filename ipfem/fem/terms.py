@@ -7,6 +7,7 @@ from itertools import accumulate
 
 import numpy as np
 
+from ipfem.core.compiled.arrays import Ints2
 from ipfem.core.compiled.jit import kernel
 from ipfem.solver.program import Pattern
 from ipfem.transform.equations.integrands import COST, Integrand
@@ -172,7 +173,7 @@ def _entries(blocks: dict[tuple[int, int], int], rows: list[int], columns: list[
 
 
 @kernel
-def list_entries(corners: np.ndarray, entries: np.ndarray) -> None:
+def list_entries(corners: Ints2, entries: Ints2) -> None:
     """Each block is given by its top row, its height, its left column and its width."""
     count = 0
     for k in range(len(corners)):

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ipfem.core.compiled.arrays import Flags, Floats, Int32s, Ints, Ints2
 from ipfem.core.compiled.jit import kernel
 from ipfem.core.compiled.lanes import LANES, from_tiles, tile_count, to_tiles
 from ipfem.core.compiled.threads import prepared
@@ -62,7 +63,7 @@ class Part:
             feed = None
             if term.integrand.tape.calls:
                 feed = Feed(term, settings, sampled, chunks, block.index, self.data)
-                sampled = feed.sampled
+                sampled = feed.sampled.reshape(len(feed.sampled), -1, LANES)
             arguments = (
                 *term.arguments, term.integrand.tape.leaves(settings), sampled, chunks,
                 block.index, self.data, block.first, block.pattern.rows,
@@ -90,9 +91,8 @@ class Part:
 
 @kernel
 def number_columns(
-    at_node: np.ndarray, interior: np.ndarray, first: int, shared: int, first_interior: int,
-    index: np.ndarray,
-) -> None:  # fmt: skip
+    at_node: Ints, interior: Flags, first: int, shared: int, first_interior: int, index: Ints2
+) -> None:
     """Interior unknowns go tile by tile, which keeps a tile's entries in one thread's cache."""
     columns, count = index.shape
     place = first_interior
@@ -105,8 +105,8 @@ def number_columns(
 
 @kernel
 def describe_columns(
-    index: np.ndarray, numbers: np.ndarray, owned: np.ndarray, shares: np.ndarray,
-    widths: np.ndarray, variable: np.ndarray, own: np.ndarray, weight: np.ndarray,
+    index: Ints2, numbers: Ints, owned: Flags, shares: Floats, widths: Floats, variable: Int32s,
+    own: Flags, weight: Floats,
 ) -> None:  # fmt: skip
     """Hand what is known of each column to its entries of x."""
     for j in range(len(index)):

@@ -9,6 +9,7 @@ import numpy as np
 
 from ipfem.core.errors import ModelError
 from ipfem.core.numbers import floats, numbers_of
+from ipfem.core.parcels import dumps
 from ipfem.symbolic.operands import flat, nodes_of, scope_of
 
 from .calculus import ModelGraph
@@ -48,9 +49,10 @@ class Function:
         return values
 
     def __reduce__(self) -> tuple[Any, ...]:
-        import cloudpickle  # unlike pickle, it takes lambdas
+        return _restored, (self.name, dumps(self.function), self.shape)  # pickle takes no lambdas
 
-        return _restored, (self.name, cloudpickle.dumps(self.function), self.shape)
+    def _reduce_in_process(self) -> tuple[Any, ...]:
+        return Function, (self.name, self.function, self.shape)
 
 
 def _restored(name: str, function: bytes, shape: tuple[int, ...]) -> Function:

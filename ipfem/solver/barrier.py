@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from ipfem.core.compiled.arrays import Floats, Floats2
 from ipfem.core.compiled.jit import kernel
 from ipfem.core.deadline import check_deadline
 
@@ -33,8 +34,8 @@ def inside(
 
 @kernel
 def _centre(
-    lower: np.ndarray, upper: np.ndarray, share: np.ndarray, mass: np.ndarray, given: np.ndarray,
-    tau: float, x: np.ndarray, weight: np.ndarray, gap: np.ndarray, dual: np.ndarray,
+    lower: Floats, upper: Floats, share: Floats, mass: Floats, given: Floats2, tau: float,
+    x: Floats, weight: Floats2, gap: Floats2, dual: Floats2,
 ) -> None:  # fmt: skip
     """Move x, and set the entries of the finite bounds on unknowns that are not fixed."""
     for i in range(len(x)):

@@ -1,10 +1,9 @@
 """Counts Newton steps over a whole solve, and ends it at a limit."""
 
 import math
-import time
 from collections.abc import Callable
 
-from ipfem.core.deadline import Stop
+from ipfem.core.deadline import Stop, now
 from ipfem.core.status import Status
 
 MAX_STEPS = 3000
@@ -18,7 +17,7 @@ class Monitor:
         listener: Callable[[dict[str, float]], None] | None = None,
     ) -> None:
         self.max_steps, self.listener = max_steps or MAX_STEPS, listener
-        self.began = time.perf_counter()
+        self.began = now()
         self.deadline = self.began + (math.inf if seconds is None else seconds)
         self.history: list[dict[str, float]] = []
         self.labels: dict[str, float] = {}  # what the caller wants in every row
@@ -39,7 +38,7 @@ class Monitor:
         self.check_time()
 
     def check_time(self) -> None:
-        if time.perf_counter() > self.deadline:
+        if now() > self.deadline:
             raise Stop(Status.TIME_LIMIT)
 
     def record(self, f: float, **figures: float) -> None:

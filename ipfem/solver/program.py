@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ipfem.core.compiled.arrays import Floats, Floats3, UInts3
 from ipfem.core.compiled.jit import kernel
 from ipfem.core.compiled.lanes import LANES, tiled_zeros
 from ipfem.core.compiled.threads import accumulating
@@ -117,8 +118,8 @@ class Pattern:
 
 @kernel
 def scatter(
-    start: int, stop: int, first: int, last: int, count: int, index: np.ndarray, skipped: int,
-    work: np.ndarray, out: np.ndarray,
+    start: int, stop: int, first: int, last: int, count: int, index: UInts3, skipped: int,
+    work: Floats3, out: Floats,
 ) -> None:  # fmt: skip
     """Add slots of `work` to the places in `index`, which leaves out the first so many slots."""
     for tile in range(start, stop):

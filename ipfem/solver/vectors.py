@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from ipfem.core.compiled.arrays import Floats, Floats2, Ints
 from ipfem.core.compiled.jit import kernel, reduction
 from ipfem.core.compiled.threads import split
 
@@ -56,7 +57,7 @@ def largest(a: np.ndarray) -> float:
 
 
 @reduction
-def products(start: int, stop: int, a: np.ndarray, b: np.ndarray) -> tuple[float]:
+def products(start: int, stop: int, a: Floats, b: Floats) -> tuple[float]:
     total = 0.0
     for i in range(np.uint64(start), np.uint64(stop)):
         total += a[i] * b[i]
@@ -65,14 +66,14 @@ def products(start: int, stop: int, a: np.ndarray, b: np.ndarray) -> tuple[float
 
 @kernel
 def _combine(
-    start: int, stop: int, alpha: float, a: np.ndarray, beta: float, b: np.ndarray, out: np.ndarray
+    start: int, stop: int, alpha: float, a: Floats, beta: float, b: Floats, out: Floats
 ) -> None:
     for i in range(np.uint64(start), np.uint64(stop)):
         out[i] = alpha * a[i] + beta * b[i]
 
 
 @kernel
-def _largest(start: int, stop: int, bits: np.ndarray) -> int:
+def _largest(start: int, stop: int, bits: Ints) -> int:
     """Without their signs, doubles are ordered as their bits are, and integers vectorise."""
     most = 0
     for i in range(np.uint64(start), np.uint64(stop)):
@@ -81,9 +82,7 @@ def _largest(start: int, stop: int, bits: np.ndarray) -> int:
 
 
 @reduction
-def step_sums(
-    start: int, stop: int, dx: np.ndarray, g: np.ndarray, mass: np.ndarray
-) -> tuple[float, float]:
+def step_sums(start: int, stop: int, dx: Floats, g: Floats, mass: Floats) -> tuple[float, float]:
     """gᵀdx, and the squared length of dx."""
     slope = length = 0.0
     for i in range(np.uint64(start), np.uint64(stop)):
@@ -93,7 +92,7 @@ def step_sums(
 
 
 @reduction
-def _squares(start: int, stop: int, g: np.ndarray, mass: np.ndarray) -> tuple[float]:
+def _squares(start: int, stop: int, g: Floats, mass: Floats) -> tuple[float]:
     total = 0.0
     for i in range(np.uint64(start), np.uint64(stop)):
         total += g[i] * g[i] / mass[i]
@@ -102,9 +101,8 @@ def _squares(start: int, stop: int, g: np.ndarray, mass: np.ndarray) -> tuple[fl
 
 @reduction
 def eliminate_duals(
-    start: int, stop: int, c: np.ndarray, lam: np.ndarray, omega: np.ndarray, mu: np.ndarray,
-    y: np.ndarray,
-) -> tuple[float, float]:  # fmt: skip
+    start: int, stop: int, c: Floats, lam: Floats, omega: Floats, mu: Floats, y: Floats
+) -> tuple[float, float]:
     """y = λ - (c + ωλ)/μ. Returns Ψ - f = -λᵀc + ‖c + ωλ‖²/(2μ), and ‖c‖²."""
     total = size = 0.0
     for j in range(np.uint64(start), np.uint64(stop)):
@@ -118,8 +116,8 @@ def eliminate_duals(
 
 @reduction
 def row_residuals(
-    start: int, stop: int, c: np.ndarray, y: np.ndarray, lam: np.ndarray, omega: np.ndarray,
-    mu: np.ndarray, unit: np.ndarray, r: np.ndarray,
+    start: int, stop: int, c: Floats, y: Floats, lam: Floats, omega: Floats, mu: Floats,
+    unit: Floats, r: Floats,
 ) -> tuple[float, float, float, float]:  # fmt: skip
     """r = c + ωλ + μ(y - λ). Returns Ψ - f and, in the rows' units, ‖r‖², ‖c + ωy‖² and ‖y‖²."""
     merit = inner = outer = size = 0.0
@@ -135,7 +133,7 @@ def row_residuals(
 
 
 @reduction
-def row_slope(start: int, stop: int, r: np.ndarray, dy: np.ndarray, mu: np.ndarray) -> tuple[float]:
+def row_slope(start: int, stop: int, r: Floats, dy: Floats, mu: Floats) -> tuple[float]:
     """What the rows add to gᵀdx in the merit's slope along a Newton step."""
     total = 0.0
     for j in range(np.uint64(start), np.uint64(stop)):
@@ -145,8 +143,8 @@ def row_slope(start: int, stop: int, r: np.ndarray, dy: np.ndarray, mu: np.ndarr
 
 @reduction
 def bound_residuals(
-    start: int, stop: int, g: np.ndarray, mass: np.ndarray, weight: np.ndarray, gap: np.ndarray,
-    dual: np.ndarray, tau: float, pull: np.ndarray, curvature: np.ndarray,
+    start: int, stop: int, g: Floats, mass: Floats, weight: Floats2, gap: Floats2, dual: Floats2,
+    tau: float, pull: Floats, curvature: Floats,
 ) -> tuple[float, float]:  # fmt: skip
     """The barrier problem's gradient `pull` and primal-dual `curvature`.
 
@@ -166,9 +164,8 @@ def bound_residuals(
 
 @kernel
 def approach(
-    start: int, stop: int, dx: np.ndarray, weight: np.ndarray, gap: np.ndarray, dual: np.ndarray,
-    tau: float,
-) -> tuple[float, float]:  # fmt: skip
+    start: int, stop: int, dx: Floats, weight: Floats2, gap: Floats2, dual: Floats2, tau: float
+) -> tuple[float, float]:
     """The largest shares of a gap and of a dual that the whole step would use up."""
     primal = of_dual = 0.0
     for side in range(2):
@@ -182,9 +179,8 @@ def approach(
 
 @kernel
 def clip(
-    start: int, stop: int, length: float, dx: np.ndarray, weight: np.ndarray, gap: np.ndarray,
-    step: np.ndarray,
-) -> None:  # fmt: skip
+    start: int, stop: int, length: float, dx: Floats, weight: Floats2, gap: Floats2, step: Floats
+) -> None:
     """`length` of dx, with each entry stopped short of its bounds."""
     for i in range(np.uint64(start), np.uint64(stop)):
         low = (KEPT_GAP - 1) * gap[0, i] if weight[0, i] > 0 else -math.inf
@@ -194,7 +190,7 @@ def clip(
 
 @kernel
 def barrier_change(
-    start: int, stop: int, step: np.ndarray, weight: np.ndarray, gap: np.ndarray
+    start: int, stop: int, step: Floats, weight: Floats2, gap: Floats2
 ) -> tuple[float]:
     """The change in -Σ weight log(gap) under a step."""
     total = 0.0
@@ -209,8 +205,8 @@ def barrier_change(
 
 @kernel
 def move_bounds(
-    start: int, stop: int, step: np.ndarray, dx: np.ndarray, weight: np.ndarray, gap: np.ndarray,
-    dual: np.ndarray, tau: float, length: float,
+    start: int, stop: int, step: Floats, dx: Floats, weight: Floats2, gap: Floats2, dual: Floats2,
+    tau: float, length: float,
 ) -> None:  # fmt: skip
     """Move the gaps by `step`, and the duals by `length` of the Newton step that goes with dx."""
     for side in range(2):
@@ -235,10 +231,9 @@ def _share(start: int, stop: int, own: int, other: int) -> tuple[int, int]:
 
 @kernel
 def residuals(
-    start: int, stop: int, c: np.ndarray, y: np.ndarray, lam: np.ndarray, omega: np.ndarray,
-    mu: np.ndarray, unit: np.ndarray, r: np.ndarray, g: np.ndarray, mass: np.ndarray,
-    weight: np.ndarray, gap: np.ndarray, dual: np.ndarray, tau: float, pull: np.ndarray,
-    curvature: np.ndarray,
+    start: int, stop: int, c: Floats, y: Floats, lam: Floats, omega: Floats, mu: Floats,
+    unit: Floats, r: Floats, g: Floats, mass: Floats, weight: Floats2, gap: Floats2, dual: Floats2,
+    tau: float, pull: Floats, curvature: Floats,
 ) -> tuple[float, ...]:  # fmt: skip
     """`row_residuals`, then `bound_residuals`."""
     first, last = _share(start, stop, len(c), len(g))
@@ -249,9 +244,8 @@ def residuals(
 
 @kernel
 def slope(
-    start: int, stop: int, dx: np.ndarray, g: np.ndarray, mass: np.ndarray, r: np.ndarray,
-    dy: np.ndarray, mu: np.ndarray,
-) -> tuple[float, float]:  # fmt: skip
+    start: int, stop: int, dx: Floats, g: Floats, mass: Floats, r: Floats, dy: Floats, mu: Floats
+) -> tuple[float, float]:
     """The merit's slope along a Newton step, and the squared length of dx."""
     first, last = _share(start, stop, len(dx), len(dy))
     along, length = step_sums(first, last, dx, g, mass)
@@ -261,9 +255,8 @@ def slope(
 
 @kernel
 def advance(
-    start: int, stop: int, x: np.ndarray, step: np.ndarray, kept: float, y: np.ndarray,
-    length: float, dy: np.ndarray, weight: np.ndarray, gap: np.ndarray, new_x: np.ndarray,
-    new_y: np.ndarray,
+    start: int, stop: int, x: Floats, step: Floats, kept: float, y: Floats, length: float,
+    dy: Floats, weight: Floats2, gap: Floats2, new_x: Floats, new_y: Floats,
 ) -> tuple[float]:  # fmt: skip
     """x + step and kept · y + length · dy. Returns the `barrier_change`."""
     first, last = _share(start, stop, len(y), len(x))

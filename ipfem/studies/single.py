@@ -1,15 +1,13 @@
 """One solve from one guess, with options that are already checked. A failure is returned."""
 
 import math
-import threading
-import time
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from ipfem.core.deadline import Stop, until
+from ipfem.core.deadline import Stop, now, until
 from ipfem.core.errors import ModelError
 from ipfem.core.options import Options
 from ipfem.core.status import Status
@@ -35,7 +33,6 @@ if TYPE_CHECKING:
 
 # Seconds past the time limit: for the work in hand to reach an iterate, and then for the message.
 OVERTIME, DIAGNOSIS = 0.5, 0.25
-_first = threading.Lock()  # taken for good by the first solve of a process
 
 
 class Trial(NamedTuple):
@@ -70,7 +67,7 @@ def solve_once(
         for control in (v for v in problem._statement.variables.values() if v.values):
             refuse_endless(problem, f"the discrete control {control.name}")
         return Lengthening(solve_once, problem, options, parameters, verbose).run(guess)
-    began, limit, show = time.perf_counter(), options.time_limit or math.inf, None
+    began, limit, show = now(), options.time_limit or math.inf, None
     notes: Notes = {}
     try:
         with until(began + limit + OVERTIME):
@@ -85,9 +82,7 @@ def solve_once(
                 from .discrete.search import Search
 
                 search = Search(form, values, options)
-        limit -= time.perf_counter() - began
-        if _first.acquire(blocking=False):
-            _compile_kernels()
+        limit -= now() - began
         show = reporter(verbose)
         monitor = monitor or Monitor(options.max_iterations, limit)
         monitor.listener = show
@@ -102,7 +97,7 @@ def solve_once(
                     result = answer.result
     except Stop as stop:
         message = f"time limit of {options.time_limit:g} s reached during set-up. Raise time_limit."
-        record = unsolved(problem.name, stop.status.value, message, {}, time.perf_counter() - began)
+        record = unsolved(problem.name, stop.status.value, message, {}, now() - began)
         return Solution(*record)
     finally:
         if show:
@@ -115,9 +110,7 @@ def solve_once(
                     message += told(notes)
         except Stop:
             message = diagnosis.hurried(result, options)
-        finished = FinishedSolve(
-            form, result, message + hint(form), monitor, time.perf_counter() - monitor.began
-        )
+        finished = FinishedSolve(form, result, message + hint(form), monitor, now() - monitor.began)
     if search:
         finished.record = recorded(finished.record, form, answer)
     return Solution(finished.record, finished.evidence, finished)
@@ -158,19 +151,3 @@ def set_up(
     if earlier.meshes and options.first_mesh is not None:
         earlier = Earlier(earlier.guesses, first_meshes(instance, options, earlier.guesses))
     return instance, earlier
-
-
-def _compile_kernels() -> None:
-    """After installing, have one pause for all kernels, and have it before any clock runs."""
-    from ipfem.solver.vectors import products
-
-    args = (0, 1, np.zeros(1), np.zeros(1))
-    if products.is_missing(*args):
-        problem = Problem("first", tf=1.0)
-        x, u = problem.state("x", initial=1.0), problem.control("u")
-        problem.subject_to(x.dot == u)
-        problem.minimize(problem.integral(100 * x**2 + u**2))
-        solve_once(problem, Options(preset="classic", N=2))
-        problem.subject_to(u >= -2)
-        solve_once(problem, Options())
-        products(*args)  # last, as it marks the end

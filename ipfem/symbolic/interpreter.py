@@ -5,6 +5,7 @@ import math
 
 import numpy as np
 
+from ipfem.core.compiled.arrays import Floats, UInts2
 from ipfem.core.compiled.jit import kernel
 from ipfem.core.compiled.lanes import LANES, gated, load, splat, store
 
@@ -86,7 +87,7 @@ def _scalar(op: int, x: float, y: float) -> float:
 
 @kernel
 def run(
-    code: np.ndarray, start: int, stop: int, splines: np.ndarray, registers: np.ndarray, width: int
+    code: UInts2, start: int, stop: int, splines: Floats, registers: Floats, width: int
 ) -> None:
     """Run rows of (operation, result, operand, operand, spline) on registers of `width` slots."""
     r = registers

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from ipfem.core.compiled.arrays import Int8s, Ints, Ints2
 from ipfem.core.compiled.jit import kernel
 
 from .graph import ONE, ZERO
@@ -49,9 +50,8 @@ def _pop(heap: np.ndarray, count: Any) -> int:
 
 @kernel
 def forward(
-    nodes: np.ndarray, size: np.ndarray, steps: np.ndarray, symbols: np.ndarray,
-    starts: np.ndarray, users: np.ndarray, targets: np.ndarray, result: np.ndarray,
-    slope: np.ndarray, work: np.ndarray,
+    nodes: Ints2, size: Ints, steps: Ints2, symbols: Ints, starts: Ints, users: Ints, targets: Ints,
+    result: Ints2, slope: Ints, work: Ints2,
 ) -> None:  # fmt: skip
     """Rows (i, j, ∂targets[i]/∂symbols[j]), by the chain rule along (node, ∂/∂a, ∂/∂b) steps.
 
@@ -91,7 +91,7 @@ def forward(
 
 
 @kernel
-def classify(nodes: np.ndarray, varies: np.ndarray, role: np.ndarray) -> None:
+def classify(nodes: Ints2, varies: Int8s, role: Int8s) -> None:
     """Pass the outputs' roles down to their operands, and mark what no varying input reaches."""
     for node in range(len(nodes) - 1, -1, -1):
         for side in range(1, 3):
@@ -104,9 +104,7 @@ def classify(nodes: np.ndarray, varies: np.ndarray, role: np.ndarray) -> None:
 
 
 @kernel
-def allocate(
-    nodes: np.ndarray, order: np.ndarray, last: np.ndarray, register: np.ndarray, free: np.ndarray
-) -> int:
+def allocate(nodes: Ints2, order: Ints, last: Ints, register: Ints, free: Ints) -> int:
     """Give each node a register, and reuse it after its last use. Returns their number.
 
     `last` comes in as len(order) for nodes that must keep their register, else 0.

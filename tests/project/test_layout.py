@@ -16,7 +16,7 @@ ROOT = Path(__file__).resolve().parents[2]
 # A module imports only from its own layer and those before it. It belongs to the longest name.
 LAYERS = """
     core.status core.errors core.numbers core.deadline core.options core.differences core.renamed
-    core.compiled
+    core.parcels core.processes core.compiled
     symbolic.boxes symbolic
     model model.bridges
     transform.lowering transform.nonsmooth transform.equations
@@ -27,7 +27,7 @@ LAYERS = """
     results.records results.simulation results.sensitivity results.feedback results.fits
     results.output results.solution
     studies.discrete studies.infinite studies.single studies.workers studies.multistart
-    studies.solve studies.control studies.sweeps studies.kernels
+    studies.solve studies.control studies.sweeps
     cli __main__
 """.split()  # noqa: SIM905
 PACKAGES = list(dict.fromkeys(layer.partition(".")[0] for layer in LAYERS[:-1]))

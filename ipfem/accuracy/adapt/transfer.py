@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ipfem.core.compiled.arrays import Floats, Floats3
 from ipfem.core.compiled.jit import kernel
 from ipfem.core.compiled.lanes import LANES, to_tiles
 from ipfem.fem.assembly import ROOT
@@ -18,8 +19,8 @@ SLIDE = 0.1  # of an element
 
 @kernel
 def interpolate(
-    values: np.ndarray, nodes: np.ndarray, edges: np.ndarray, points: np.ndarray,
-    new_edges: np.ndarray, broken_line: bool, out: np.ndarray,
+    values: Floats3, nodes: Floats, edges: Floats, points: Floats, new_edges: Floats,
+    broken_line: bool, out: Floats3,
 ) -> None:  # fmt: skip
     """out[v, q, e] += function v, given at the old elements' `nodes`, at point q of element e.
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ipfem.core.compiled.arrays import Flags, Floats, Floats2, Floats3, Ints
 from ipfem.core.compiled.jit import kernel
 from ipfem.fem.fields import PhaseFields, sampler
 from ipfem.fem.spaces.basis import Basis, nodal, on_gauss
@@ -80,9 +81,9 @@ def sample_defects(phase: PhaseFields, weighted: np.ndarray | float = 0.0) -> Ph
 
 @kernel
 def weigh_gaps(
-    variables: np.ndarray, on_states: np.ndarray, gaps: np.ndarray, duals: np.ndarray,
-    sizes: np.ndarray, omega: np.ndarray, peaks: np.ndarray, weights: np.ndarray,
-    dense: np.ndarray, violations: np.ndarray, by_mesh: np.ndarray, costs: np.ndarray,
+    variables: Ints, on_states: Flags, gaps: Floats3, duals: Floats3, sizes: Floats2,
+    omega: Floats2, peaks: Floats2, weights: Floats, dense: Floats2, violations: Floats2,
+    by_mesh: Floats, costs: Floats,
 ) -> float:  # fmt: skip
     """Enter each bound's violations and costs, and return the penalty's largest violation.
     The gaps and duals are (bounds, points, elements)."""

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ipfem.core.compiled.arrays import Floats, Floats2, Ints3
 from ipfem.core.compiled.jit import kernel
 from ipfem.fem.fields import Fields, PhaseFields, sampler
 from ipfem.fem.scaling.objective import Cost
@@ -83,8 +84,8 @@ def path_errors(
 
 @kernel
 def measure_steps(
-    step: np.ndarray, release: np.ndarray, places: np.ndarray, samples: np.ndarray,
-    highest: np.ndarray, mesh: np.ndarray, barrier: np.ndarray, local: np.ndarray,
+    step: Floats, release: Floats, places: Ints3, samples: Floats2, highest: Floats2, mesh: Floats2,
+    barrier: Floats2, local: Floats2,
 ) -> None:  # fmt: skip
     """Per variable and element: both steps' largest samples, and the first's highest modes."""
     for v in range(len(places)):

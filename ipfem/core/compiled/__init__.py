@@ -4,8 +4,8 @@ No model is ever compiled. Its graph is differentiated and flattened to a tape, 
 each instruction over the points of eight elements. A compile step per model would cost seconds,
 and symbolic expansion loses the shared subexpressions. Users' names never become code.
 
-jit                  `@kernel`, and what a kernel may do
-compiler, toolchain  numba's part, always under its default settings
+jit, arrays          `@kernel`, what a kernel may do, and its types
+compiler, toolchain  numba's part. It uses private interfaces, so numba's version is capped.
 cache, machine       The machine code on disk, and in memory
 lanes, registers     Eight elements at once, in Python and in vector registers
 threads, cgroups     Sharing a kernel's work among the cores that the process may use

@@ -1,4 +1,7 @@
-"""The kernels' machine code on disk. A file's name stands for all that went into it."""
+"""The kernels' machine code on disk. A file's name stands for all that went into it.
+
+That is the kernel, all that it calls, this folder and the processor, so an edit needs no clearing.
+"""
 
 import os
 import sys
@@ -72,6 +75,10 @@ def read(name: str) -> bytes | None:
             if len(data) > 4 and data[-4:] == _checksum(data[:-4]):
                 return data[:-4]
     return None
+
+
+def folder_of(name: str) -> Path | None:
+    return next((folder for folder in _folders() if (folder / f"{name}.kernel").is_file()), None)
 
 
 def write(name: str, code: bytes) -> None:

@@ -11,14 +11,12 @@ import llvmlite.binding as llvm
 
 # What numba's wrapper would call if a kernel raised an exception, which none can.
 ERROR_PATH = ("gil_ensure", "gil_release", "unpickle", "do_raise", "runtime_build_excinfo_struct")
-_ABORT = ctypes.CFUNCTYPE(None)(os.abort)
 MATHS = (
     *("sin", "cos", "tan", "asin", "acos", "atan", "atan2", "sinh", "cosh", "tanh", "asinh"),
     *("acosh", "atanh", "exp", "exp2", "expm1", "log", "log2", "log10", "log1p", "pow", "sqrt"),
     *("erf", "erfc", "fabs", "floor", "ceil", "trunc", "round", "fmod"),
 )
 METH_VARARGS = 1
-_definitions: list[Any] = []  # a built-in function does not keep its own alive
 
 
 class _PyMethodDef(ctypes.Structure):
@@ -28,6 +26,15 @@ class _PyMethodDef(ctypes.Structure):
         ("flags", ctypes.c_int),
         ("doc", ctypes.c_char_p),
     )
+
+
+def _immortal(value: Any) -> Any:
+    """For what machine code or a built-in function points to, unknown to Python.
+
+    A global would not do: at exit those go in any order, and other threads may still be running.
+    """
+    ctypes.PYFUNCTYPE(None, ctypes.py_object)(("Py_IncRef", ctypes.pythonapi))(value)
+    return value
 
 
 @cache
@@ -73,13 +80,13 @@ def _c_runtime() -> Any:
 
 @cache
 def _engine() -> Any:
-    runtime = _c_runtime()
+    runtime, abort = _immortal(_c_runtime()), _immortal(ctypes.CFUNCTYPE(None)(os.abort))
     for name in MATHS:
         if function := getattr(runtime, name, None):
             llvm.add_symbol(name, ctypes.cast(function, ctypes.c_void_p).value)
     for name in ERROR_PATH:
-        llvm.add_symbol(f"ipfem_{name}", ctypes.cast(_ABORT, ctypes.c_void_p).value)
-    return llvm.create_mcjit_compiler(llvm.parse_assembly(""), _target())
+        llvm.add_symbol(f"ipfem_{name}", ctypes.cast(abort, ctypes.c_void_p).value)
+    return _immortal(llvm.create_mcjit_compiler(llvm.parse_assembly(""), _target()))
 
 
 def load(code: bytes, name: str) -> int:
@@ -91,11 +98,13 @@ def load(code: bytes, name: str) -> int:
     engine = _engine()
     engine.add_object_file(llvm.ObjectFileRef.from_data(code))
     engine.finalize_object()
-    return engine.get_function_address(name)
+    if not (address := engine.get_function_address(name)):
+        raise RuntimeError(f"ipfem's cache has a file {name}.kernel without that kernel: delete it")
+    return address
 
 
 def as_builtin(address: int, first: Any) -> Any:
     """A C function of `first` and a tuple of arguments. Calls through ctypes would cost more."""
-    _definitions.append(definition := _PyMethodDef(b"kernel", address, METH_VARARGS, None))
+    definition = _immortal(_PyMethodDef(b"kernel", address, METH_VARARGS, None))
     kind = ctypes.PYFUNCTYPE(ctypes.py_object, ctypes.c_void_p, ctypes.py_object, ctypes.c_void_p)
     return kind(("PyCFunction_NewEx", ctypes.pythonapi))(ctypes.byref(definition), first, None)

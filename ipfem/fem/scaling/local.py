@@ -8,6 +8,7 @@ within a factor of that.
 
 import numpy as np
 
+from ipfem.core.compiled.arrays import Floats
 from ipfem.core.compiled.jit import kernel
 from ipfem.transform.equations.instance import Instance
 
@@ -37,9 +38,8 @@ def given_depth(instance: Instance, sizes: np.ndarray, lows: np.ndarray) -> floa
 
 @kernel
 def least_share(
-    initial: np.ndarray, final: np.ndarray, lower: np.ndarray, upper: np.ndarray,
-    sizes: np.ndarray, lows: np.ndarray,
-) -> float:  # fmt: skip
+    initial: Floats, final: Floats, lower: Floats, upper: Floats, sizes: Floats, lows: Floats
+) -> float:
     least = 1.0
     for n in range(len(sizes)):
         near = BAND * lows[n] < sizes[n]

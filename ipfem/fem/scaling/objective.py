@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ipfem.core.compiled.arrays import Floats, Floats2, Floats3, Ints, Ints2
 from ipfem.core.compiled.jit import kernel
 from ipfem.core.compiled.lanes import LANES
 
@@ -135,8 +136,8 @@ def _curvatures(program: Transcription, rise: float) -> list[np.ndarray]:
 
 @kernel
 def add_curvatures(
-    entries: np.ndarray, hessian: np.ndarray, owner: np.ndarray, own: np.ndarray,
-    nodes: np.ndarray, data: np.ndarray, rise: float, out: np.ndarray,
+    entries: Ints2, hessian: Floats3, owner: Ints, own: Ints, nodes: Floats, data: Floats3,
+    rise: float, out: Floats2,
 ) -> None:  # fmt: skip
     """Each column has an `owner` among the model's variables, and its `own` row of `out`."""
     for k in range(entries.shape[1]):

@@ -5,6 +5,7 @@ Every rule is homogeneous in the units, so that a change of units changes nothin
 
 import numpy as np
 
+from ipfem.core.compiled.arrays import Floats, Floats2, Int32s, Ints
 from ipfem.core.compiled.jit import kernel
 from ipfem.symbolic.operations import COS, SIN, TAN
 from ipfem.transform.equations.instance import Instance
@@ -44,8 +45,8 @@ def _long_chains(instance: Instance) -> list[list[int]]:
 
 @kernel
 def measure(
-    x: np.ndarray, variable: np.ndarray, states: np.ndarray, lower: np.ndarray, upper: np.ndarray,
-    given: np.ndarray, guess: bool, extremes: np.ndarray, sizes: np.ndarray,
+    x: Floats, variable: Int32s, states: Ints, lower: Floats, upper: Floats, given: Floats,
+    guess: bool, extremes: Floats2, sizes: Floats,
 ) -> None:  # fmt: skip
     for n in range(len(sizes)):
         extremes[n, 0], extremes[n, 1] = np.inf, -np.inf

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ipfem.core.compiled.arrays import Floats2, Floats3
 from ipfem.core.compiled.jit import kernel
 from ipfem.solver.malm import Iterate
 from ipfem.transform.equations.distant import HUGE
@@ -94,7 +95,7 @@ def local_slopes(phase: PhaseFields) -> LocalSlopes:
 
 
 @kernel
-def magnitudes(values: np.ndarray, means: np.ndarray, least: np.ndarray) -> None:
+def magnitudes(values: Floats3, means: Floats2, least: Floats2) -> None:
     """The mean and the least over the middle axis. What is not finite counts as zero."""
     rows, points, count = values.shape
     for row in range(rows):

@@ -34,7 +34,8 @@ def covariance(
         raise ValueError("the problem has no unknowns: name what was fitted, as in x.initial")
     rows = [row for what in wanted for row in _rows(record, parse, what)]
     slopes = np.array([[own.get(name, 0.0) for name in fit.names] for _, own in rows])
-    matrix = slopes @ np.where(np.isinf(fit.covariance), 0.0, fit.covariance) @ slopes.T
+    whole = fit.absolute if absolute_sigma and fit.absolute is not None else fit.covariance
+    matrix = slopes @ np.where(np.isinf(whole), 0.0, whole) @ slopes.T
     loose = slopes[:, np.isinf(fit.covariance.diagonal())].any(axis=1)
     if loose.any():
         labels = [rows[k][0] for k in np.flatnonzero(loose)]

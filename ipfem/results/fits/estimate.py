@@ -42,13 +42,15 @@ def estimate(fields: Fields, solved: bool) -> Fit | None:
     squares = []
     for k in used:
         _, data, sigma, model = curves[k].samples
-        squares += [factors[k] / factors[used].min() * ((model - data) / sigma) ** 2]
+        squares += [factors[k] / factors.max() * ((model - data) / sigma) ** 2]
     freedom = sum(map(len, squares)) - information.fitted()
+    covariance, absolute = information.covariances(columns)
     return Fit(
         curves,
         names=tuple(quantities),
         values=np.array([value for value, _, _ in quantities.values()]),
-        covariance=information.covariance(columns),
+        covariance=covariance,
+        absolute=absolute,
         squares=float(np.concatenate(squares).sum()),
         freedom=float(round(freedom)) if abs(freedom - round(freedom)) < WHOLE else freedom,
     )

@@ -22,6 +22,7 @@ PRIOR = 1e-13  # the information that every variable is given, so that the matri
 SOFTNESS = 1e-11  # of the equations, so that redundant ones do no harm
 OWED = 1e-2  # a variance that owes this share to the prior is not one that the data determine
 LAST = 2.0**-100  # on the unknowns' dense rows: as early pivots they would fill the factors
+EQUAL = 1e-12  # factors that differ by less are the same
 PROBES = 32  # random vectors for a trace, beyond the rank that unknowns and states can give
 
 
@@ -38,7 +39,9 @@ class Information:
         count, rows = len(fields.point.x), program.row_count
         self.sizes = (program.lower < program.upper) / np.sqrt(program.mass)
         scale = sparse.diags(self.sizes)
-        parts = zip(found, np.sqrt(factors / factors.min()), strict=True)
+        shares = factors / factors.max()
+        self.shares = shares.repeat([len(misfit.samples.times) for misfit in found])  # per datum
+        parts = zip(found, np.sqrt(shares), strict=True)
         residuals = (
             sparse.vstack([root * _slopes(fields, misfit) for misfit, root in parts]) @ scale
         )
@@ -47,8 +50,9 @@ class Information:
         self.residuals = sparse.csr_matrix(residuals / np.sqrt(self.whole))
         others = sparse.coo_matrix((hessian.data, hessian[1:]), (count, count))
         others += sparse.diags(_held(fields, program))
-        others *= fields.scales.objective / (2 * factors.min() * self.whole)
-        curvature = self.residuals.T @ self.residuals + scale @ others @ scale
+        others *= fields.scales.objective / (2 * factors.max() * self.whole)
+        self.others = scale @ others @ scale
+        curvature = self.residuals.T @ self.residuals + self.others
         slopes = sparse.coo_matrix((jacobian.data, jacobian[1:]), (rows, count)) @ scale
         softness = np.where(program.tight, SOFTNESS * program.unit, program.omega)
         self.matrix = sparse.bmat(
@@ -61,15 +65,26 @@ class Information:
         self.factors = splu(self.matrix)
         self.rank = len(fields.unknowns) + sum(len(p.states) for p in old.form.phases)
 
-    def covariance(self, quantities: np.ndarray) -> np.ndarray:
-        """Of the linear functions of x in the columns; infinite for any that is undetermined."""
+    def covariances(self, quantities: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
+        """Of the linear functions of x in the columns; infinite for any that is undetermined.
+
+        The first takes a misfit's smaller factor to mean more noise. If the factors differ, the
+        second takes sigma to be the noise all the same, and carries that through the fit.
+        """
         quantities = quantities * self.sizes[:, None]
         changes = self._solve(quantities)
-        matrix = quantities.T @ changes
-        loose = PRIOR * (changes**2).sum(0) > OWED * matrix.diagonal()
-        matrix = (matrix + matrix.T) / (2 * self.whole)
-        matrix[loose] = matrix[:, loose] = np.inf
-        return matrix
+        inverse = quantities.T @ changes
+        loose = PRIOR * (changes**2).sum(0) > OWED * inverse.diagonal()
+
+        def finished(matrix: np.ndarray) -> np.ndarray:
+            matrix = (matrix + matrix.T) / (2 * self.whole)
+            matrix[loose] = matrix[:, loose] = np.inf
+            return matrix
+
+        if self.shares.min() > 1 - EQUAL:
+            return finished(inverse), None
+        gains = np.sqrt(self.shares)[:, None] * (self.residuals @ changes)  # by each datum
+        return finished(inverse), finished(gains.T @ gains + changes.T @ (self.others @ changes))
 
     def fitted(self) -> float:
         """How many numbers the data decide: the trace of the matrix that takes data to the fit.

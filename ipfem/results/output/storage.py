@@ -82,6 +82,8 @@ def _parts(record: Record, evidence: Evidence) -> tuple[dict[str, Any], dict[str
         labels = [series.label for series in fit.series]
         header["fit"] = {"obstacle": fit.obstacle, "names": fit.names, "series": labels}
         arrays |= {f"fit/{key}": getattr(fit, key) for key in FIT}
+        if fit.absolute is not None:
+            arrays["fit/absolute"] = fit.absolute
         for index, series in enumerate(fit.series):
             arrays |= {f"fit/{index}/samples": series.samples, f"fit/{index}/curve": series.curve}
     if record.relaxed_objective is not None:
@@ -173,16 +175,22 @@ class _Reader:
             for i, label in enumerate(entry["series"])
         )
         values, covariance, squares, freedom = (self.array(f"fit/{key}") for key in FIT)
+        absolute = (
+            self.array("fit/absolute") if f"{self.prefix}fit/absolute" in self.archive else None
+        )
         names = tuple(map(str, entry["names"]))
         rows = {(len(own.samples), len(own.curve)) for own in series}
         if (
             rows != {(4, 2)}
             or values.shape != (len(names),)
             or covariance.shape != values.shape * 2
+            or (absolute is not None and absolute.shape != covariance.shape)
         ):
             raise ValueError("the arrays of the fit do not fit together")
         obstacle = str(entry["obstacle"])
-        return Fit(series, obstacle, names, values, covariance, float(squares), float(freedom))
+        return Fit(
+            series, obstacle, names, values, covariance, float(squares), float(freedom), absolute
+        )
 
     def curve(self, key: str, count: int) -> Curve:
         curve = Curve(*(self.array(f"{key}/{part}") for part in ("coefficients", "lower", "upper")))

@@ -104,6 +104,8 @@ class Fit:
     covariance: np.ndarray = field(default_factory=lambda: np.zeros((0, 0)))
     squares: float = np.nan  # the weighted sum
     freedom: float = np.nan  # the number of data less that of fitted numbers
+    # Where the misfits' factors differ, `covariance` reads them as ratios of noise. This does not.
+    absolute: np.ndarray | None = None
 
     @property
     def variance(self) -> float:

@@ -7,6 +7,7 @@ border. No fill falls outside the envelope, so the cost is linear in the number 
 
 import numpy as np
 
+from ipfem.core.compiled.arrays import Floats, Ints, UInts, UInts2, UInts3
 from ipfem.core.compiled.jit import kernel, reduction
 from ipfem.core.compiled.lanes import LANES
 
@@ -14,9 +15,7 @@ NEGLIGIBLE = 1e-150  # border entries decay along the chain, and subnormal numbe
 
 
 @kernel
-def widen(
-    index: np.ndarray, interior: int, starts: np.ndarray, below: np.ndarray, lengths: np.ndarray
-) -> None:
+def widen(index: UInts3, interior: int, starts: UInts2, below: UInts, lengths: Ints) -> None:
     """Lengthen the rows to hold a block's Schur complements."""
     for tile in range(len(index)):
         for j in range(interior, index.shape[1]):
@@ -29,9 +28,8 @@ def widen(
 
 @kernel
 def locate(
-    index: np.ndarray, interior: int, starts: np.ndarray, below: np.ndarray, ends: np.ndarray,
-    places: np.ndarray,
-) -> None:  # fmt: skip
+    index: UInts3, interior: int, starts: UInts2, below: UInts, ends: Ints, places: UInts3
+) -> None:
     """Where in the matrix each entry of a block's Schur complements belongs."""
     for tile in range(len(index)):
         for j in range(interior, index.shape[1]):
@@ -43,7 +41,7 @@ def locate(
 
 
 @reduction
-def factor(ends: np.ndarray, L: np.ndarray, diagonal: np.ndarray) -> int:
+def factor(ends: Ints, L: Floats, diagonal: Floats) -> int:
     """Overwrite the matrix plus `diagonal` with L and D⁻¹. Counts pivots that are not positive."""
     at, wrong = np.uint64, 0
     for i in range(len(ends) - 1):
@@ -69,10 +67,7 @@ def factor(ends: np.ndarray, L: np.ndarray, diagonal: np.ndarray) -> int:
 
 
 @reduction
-def solve(
-    ends: np.ndarray, L: np.ndarray, diagonal: np.ndarray, step: np.ndarray,
-    g: np.ndarray, dx: np.ndarray,
-) -> None:  # fmt: skip
+def solve(ends: Ints, L: Floats, diagonal: Floats, step: Floats, g: Floats, dx: Floats) -> None:
     """step = -(LDLᵀ)⁻¹(step + g). Adds it to dx, and diagonal · step to g."""
     at = np.uint64
     for i in range(len(step)):

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ipfem.core.compiled.arrays import Flags2, Ints
 from ipfem.core.compiled.jit import kernel
 from ipfem.core.deadline import check_deadline
 
@@ -28,9 +29,7 @@ class Plan(NamedTuple):
 
 
 @kernel
-def minimum_degree(
-    linked: np.ndarray, waiting: np.ndarray, order: np.ndarray, degree: np.ndarray
-) -> None:
+def minimum_degree(linked: Flags2, waiting: Ints, order: Ints, degree: Ints) -> None:
     """Order the columns with waiting == 2, and add their fill to the matrix `linked`."""
     n = len(waiting)
     for step in range(len(order)):

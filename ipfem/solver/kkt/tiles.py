@@ -7,8 +7,7 @@ On a mesh that outgrows the cache, the processor cannot foresee these indexed re
 prefetch the next tile's share as they go; asking for all of it at once gains nothing.
 """
 
-import numpy as np
-
+from ipfem.core.compiled.arrays import Floats, Floats3, UInts, UInts2, UInts3
 from ipfem.core.compiled.jit import kernel
 from ipfem.core.compiled.lanes import (
     LANES,
@@ -24,11 +23,10 @@ from ipfem.core.compiled.lanes import (
 
 @kernel
 def factor(
-    start: int, stop: int, count: int, index: np.ndarray, first: int, rows: int,
-    interior: int, starts: np.ndarray, below: np.ndarray, jacobian: np.ndarray,
-    hessian: np.ndarray, by_row: np.ndarray, by_column: np.ndarray,
-    J: np.ndarray, H: np.ndarray, U: np.ndarray, diagonal: np.ndarray, mu: np.ndarray,
-    definite: bool, scratch: np.ndarray,
+    start: int, stop: int, count: int, index: UInts3, first: int, rows: int, interior: int,
+    starts: UInts2, below: UInts, jacobian: UInts2, hessian: UInts2, by_row: UInts2,
+    by_column: UInts2, J: Floats3, H: Floats3, U: Floats3, diagonal: Floats, mu: Floats,
+    definite: bool, scratch: Floats,
 ) -> int:  # fmt: skip
     """Left-looking LDLᵀ. Returns the number of pivots that are not positive."""
     n, wrong = index.shape[1], 0
@@ -71,9 +69,9 @@ def factor(
 
 @kernel
 def condense(
-    start: int, stop: int, count: int, index: np.ndarray, first: int, rows: int,
-    interior: int, starts: np.ndarray, below: np.ndarray, jacobian: np.ndarray,
-    J: np.ndarray, U: np.ndarray, work: np.ndarray, mu: np.ndarray, g: np.ndarray, r: np.ndarray,
+    start: int, stop: int, count: int, index: UInts3, first: int, rows: int, interior: int,
+    starts: UInts2, below: UInts, jacobian: UInts2, J: Floats3, U: Floats3, work: Floats3,
+    mu: Floats, g: Floats, r: Floats,
 ) -> None:  # fmt: skip
     """work = g + Jᵀr/μ, with the interior columns eliminated. g counts only on those."""
     n = index.shape[1]
@@ -104,11 +102,10 @@ def condense(
 
 @kernel
 def expand(
-    start: int, stop: int, count: int, index: np.ndarray, first: int, rows: int,
-    interior: int, starts: np.ndarray, below: np.ndarray, jacobian: np.ndarray,
-    J: np.ndarray, U: np.ndarray, work: np.ndarray, mu: np.ndarray, g: np.ndarray, r: np.ndarray,
-    hessian: np.ndarray, H: np.ndarray, diagonal: np.ndarray, shared: np.ndarray,
-    dx: np.ndarray, dy: np.ndarray, scratch: np.ndarray,
+    start: int, stop: int, count: int, index: UInts3, first: int, rows: int, interior: int,
+    starts: UInts2, below: UInts, jacobian: UInts2, J: Floats3, U: Floats3, work: Floats3,
+    mu: Floats, g: Floats, r: Floats, hessian: UInts2, H: Floats3, diagonal: Floats, shared: Floats,
+    dx: Floats, dy: Floats, scratch: Floats,
 ) -> None:  # fmt: skip
     """From the step on the shared unknowns, add the interior step to dx and the dual one to dy.
 

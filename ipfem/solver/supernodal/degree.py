@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from ipfem.core.compiled.arrays import Int32s, Ints, Ints2
 from ipfem.core.compiled.jit import kernel
 from ipfem.core.deadline import check_deadline
 
@@ -107,9 +108,7 @@ def _merge_twins(node: np.ndarray, pool: np.ndarray, i: Any, mark: Any) -> None:
 
 
 @kernel
-def _eliminate(
-    node: np.ndarray, pool: np.ndarray, free: int, heads: np.ndarray, twins: np.ndarray
-) -> int:
+def _eliminate(node: Ints2, pool: Int32s, free: int, heads: Ints, twins: Ints) -> int:
     """Fill in STEP for the pivots. Returns 0 if the pool is too small."""
     n, left, late, least, mark, step = len(node), 0, 0, 0, 2, 0
     for j in range(n):

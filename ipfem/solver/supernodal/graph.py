@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ipfem.core.compiled.arrays import Int32s, Ints
 from ipfem.core.compiled.jit import kernel
 
 from .rows import Structure, offsets
@@ -19,7 +20,7 @@ class Graph(NamedTuple):
 
 
 @kernel
-def _bucket(keys: np.ndarray, values: np.ndarray, free: np.ndarray, out: np.ndarray) -> None:
+def _bucket(keys: Int32s, values: Int32s, free: Ints, out: Int32s) -> None:
     for p in range(len(keys)):
         out[free[keys[p]]] = values[p]
         free[keys[p]] += 1
@@ -41,8 +42,8 @@ def distinct(owner: np.ndarray, member: np.ndarray) -> tuple[np.ndarray, np.ndar
 
 @kernel
 def _link(
-    in_starts: np.ndarray, inside: np.ndarray, starts: np.ndarray, members: np.ndarray,
-    pair_starts: np.ndarray, pairs: np.ndarray, seen: np.ndarray, ends: np.ndarray, out: np.ndarray,
+    in_starts: Ints, inside: Int32s, starts: Ints, members: Int32s, pair_starts: Ints,
+    pairs: Int32s, seen: Ints, ends: Ints, out: Int32s,
 ) -> int:  # fmt: skip
     """Count the neighbours through runs and pairs, and list as many as `out` holds."""
     count = 0

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from ipfem.core.compiled.arrays import Floats, Int32s, Ints, Ints2
 from ipfem.core.compiled.jit import kernel
 from ipfem.core.compiled.lanes import LANES, add_to, load, splat, store
 
@@ -71,11 +72,10 @@ def _subtract(
 
 @kernel
 def collect(
-    start: int, stop: int, s: int, nodes: np.ndarray, rows: np.ndarray, updates: np.ndarray,
-    run_list: np.ndarray, pairs: np.ndarray, runs: np.ndarray, columns: np.ndarray,
-    left: np.ndarray, right: np.ndarray, J: np.ndarray, weights: np.ndarray, H: np.ndarray,
-    diagonal: np.ndarray, L: np.ndarray, D: np.ndarray, front: np.ndarray,
-    local: np.ndarray, places: np.ndarray, work: np.ndarray,
+    start: int, stop: int, s: int, nodes: Ints2, rows: Int32s, updates: Ints2, run_list: Int32s,
+    pairs: Int32s, runs: Ints2, columns: Int32s, left: Int32s, right: Int32s, J: Floats,
+    weights: Floats, H: Floats, diagonal: Floats, L: Floats, D: Floats, front: Floats,
+    local: Int32s, places: Ints, work: Floats,
 ) -> None:  # fmt: skip
     """Sum the matrix and all earlier supernodes' updates, in these eights of a front's columns."""
     own, height = nodes[s, COLUMN], nodes[s + 1, ROW] - nodes[s, ROW]
@@ -131,9 +131,8 @@ def collect(
 
 @kernel
 def decompose(
-    s: int, nodes: np.ndarray, L: np.ndarray, D: np.ndarray, front: np.ndarray,
-    places: np.ndarray, work: np.ndarray,
-) -> int:  # fmt: skip
+    s: int, nodes: Ints2, L: Floats, D: Floats, front: Floats, places: Ints, work: Floats
+) -> int:
     """Turn a front into its panel and pivots. Counts those that are not positive."""
     width, height = nodes[s + 1, COLUMN] - nodes[s, COLUMN], nodes[s + 1, ROW] - nodes[s, ROW]
     panel, pivots, stride = nodes[s, PANEL], D[nodes[s, COLUMN] :], _stride(height)
@@ -172,11 +171,10 @@ def decompose(
 
 @kernel
 def factor(
-    start: int, stop: int, definite: bool, nodes: np.ndarray, rows: np.ndarray, updates: np.ndarray,
-    run_list: np.ndarray, pairs: np.ndarray, runs: np.ndarray, columns: np.ndarray,
-    left: np.ndarray, right: np.ndarray, J: np.ndarray, weights: np.ndarray, H: np.ndarray,
-    diagonal: np.ndarray, L: np.ndarray, D: np.ndarray, front: np.ndarray,
-    local: np.ndarray, places: np.ndarray, work: np.ndarray,
+    start: int, stop: int, definite: bool, nodes: Ints2, rows: Int32s, updates: Ints2,
+    run_list: Int32s, pairs: Int32s, runs: Ints2, columns: Int32s, left: Int32s, right: Int32s,
+    J: Floats, weights: Floats, H: Floats, diagonal: Floats, L: Floats, D: Floats, front: Floats,
+    local: Int32s, places: Ints, work: Floats,
 ) -> int:  # fmt: skip
     """Both steps for a range of supernodes. If `definite`, it ends at the first wrong pivot."""
     wrong = 0

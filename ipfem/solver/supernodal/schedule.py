@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ipfem.core.compiled.arrays import Floats, Ints
 from ipfem.core.compiled.jit import kernel
 from ipfem.core.compiled.threads import MAX_WORK, MIN_WORK
 
@@ -29,9 +30,7 @@ class Schedule(NamedTuple):
 
 
 @kernel
-def _classify(
-    parent: np.ndarray, whole: np.ndarray, most: float, least: float, kind: np.ndarray
-) -> None:
+def _classify(parent: Ints, whole: Floats, most: float, least: float, kind: Ints) -> None:
     """Sum the costs of subtrees, and mark the largest up to `most`, if they are worth a call."""
     for s in range(len(parent)):
         if parent[s] >= 0:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ipfem.core.compiled.arrays import Floats, Floats2, Floats3, Int32s, Ints, Ints2
 from ipfem.core.compiled.jit import kernel, reduction
 from ipfem.core.compiled.lanes import LANES, add_to, load, prefetch, splat, store
 
@@ -14,8 +15,8 @@ at = np.uint64  # an unsigned index needs no test for counting from the end
 
 @kernel
 def forward(
-    start: int, stop: int, nodes: np.ndarray, rows: np.ndarray, L: np.ndarray, x: np.ndarray,
-    above: np.ndarray, work: np.ndarray,
+    start: int, stop: int, nodes: Ints2, rows: Int32s, L: Floats, x: Floats, above: Floats,
+    work: Floats,
 ) -> None:  # fmt: skip
     """x = L⁻¹x for a range of supernodes. What belongs to later ones is added to `above`."""
     end = nodes[stop, COLUMN]
@@ -41,9 +42,8 @@ def forward(
 
 @reduction
 def backward(
-    start: int, stop: int, nodes: np.ndarray, rows: np.ndarray, L: np.ndarray, x: np.ndarray,
-    work: np.ndarray,
-) -> None:  # fmt: skip
+    start: int, stop: int, nodes: Ints2, rows: Int32s, L: Floats, x: Floats, work: Floats
+) -> None:
     """x = L⁻ᵀx for a range of supernodes."""
     for s in range(stop - 1, start - 1, -1):
         own, base = nodes[s, COLUMN], nodes[s, ROW]
@@ -67,7 +67,7 @@ def backward(
 
 
 @kernel
-def untile(start: int, stop: int, tiled: np.ndarray, slots: np.ndarray, out: np.ndarray) -> None:
+def untile(start: int, stop: int, tiled: Floats3, slots: Ints, out: Floats2) -> None:
     """Copy these slots of some tiles to `out`, which has a row per element."""
     lanes = tiled.shape[2]
     for tile in range(start, stop):
@@ -81,9 +81,8 @@ def untile(start: int, stop: int, tiled: np.ndarray, slots: np.ndarray, out: np.
 
 @reduction
 def add_rows(
-    start: int, stop: int, runs: np.ndarray, columns: np.ndarray, J: np.ndarray, x: np.ndarray,
-    out: np.ndarray,
-) -> None:  # fmt: skip
+    start: int, stop: int, runs: Ints2, columns: Int32s, J: Floats, x: Floats, out: Floats
+) -> None:
     """out += J x, for a range of runs."""
     for run in range(start, stop):
         first, length, entry = runs[run, 0], runs[run + 1, 0] - runs[run, 0], runs[run, 2]
@@ -97,9 +96,8 @@ def add_rows(
 
 @kernel
 def add_columns(
-    runs: np.ndarray, columns: np.ndarray, J: np.ndarray, y: np.ndarray, out: np.ndarray,
-    work: np.ndarray,
-) -> None:  # fmt: skip
+    runs: Ints2, columns: Int32s, J: Floats, y: Floats, out: Floats, work: Floats
+) -> None:
     """out += Jᵀy."""
     for run in range(len(runs) - 1):
         first, length = runs[run, 0], runs[run + 1, 0] - runs[run, 0]
@@ -114,9 +112,7 @@ def add_columns(
 
 
 @kernel
-def add_symmetric(
-    left: np.ndarray, right: np.ndarray, H: np.ndarray, x: np.ndarray, out: np.ndarray
-) -> None:
+def add_symmetric(left: Int32s, right: Int32s, H: Floats, x: Floats, out: Floats) -> None:
     """out += H x, given one half of H."""
     for p in range(len(H)):
         i, j = at(left[p]), at(right[p])

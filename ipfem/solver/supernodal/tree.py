@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ipfem.core.compiled.arrays import Int32s, Ints
 from ipfem.core.compiled.jit import kernel
 from ipfem.core.deadline import check_deadline
 
@@ -28,8 +29,8 @@ class Tree(NamedTuple):
 
 @kernel
 def _grow(
-    starts: np.ndarray, neighbours: np.ndarray, weight: np.ndarray, order: np.ndarray,
-    rank: np.ndarray, parent: np.ndarray, below: np.ndarray, seen: np.ndarray,
+    starts: Ints, neighbours: Int32s, weight: Ints, order: Ints, rank: Ints, parent: Ints,
+    below: Ints, seen: Ints,
 ) -> None:  # fmt: skip
     """Row k of L is the union of the paths from its entries in the matrix up to k."""
     for k in range(len(order)):
@@ -45,7 +46,7 @@ def _grow(
 
 
 @kernel
-def _postorder(parent: np.ndarray, size: np.ndarray, free: np.ndarray, place: np.ndarray) -> None:
+def _postorder(parent: Ints, size: Ints, free: Ints, place: Ints) -> None:
     """Number each subtree consecutively, with children in their old order."""
     for j in range(len(parent)):
         if parent[j] >= 0:
@@ -82,7 +83,7 @@ def best_tree(graph: Graph, chain: int) -> Tree:
 
 
 @kernel
-def amalgamate(parent: np.ndarray, below: np.ndarray, weight: np.ndarray, node: np.ndarray) -> None:
+def amalgamate(parent: Ints, below: Ints, weight: Ints, node: Ints) -> None:
     """Give each group its supernode. It joins that of its last child if few zeros come of it."""
     count, width, entries = -1, 0, 0
     for j in range(len(parent)):
@@ -97,9 +98,8 @@ def amalgamate(parent: np.ndarray, below: np.ndarray, weight: np.ndarray, node: 
 
 @kernel
 def list_rows(
-    starts: np.ndarray, neighbours: np.ndarray, order: np.ndarray, rank: np.ndarray,
-    first: np.ndarray, node: np.ndarray, parent: np.ndarray, seen: np.ndarray, free: np.ndarray,
-    rows: np.ndarray,
+    starts: Ints, neighbours: Int32s, order: Ints, rank: Ints, first: Ints, node: Ints,
+    parent: Ints, seen: Ints, free: Ints, rows: Int32s,
 ) -> None:  # fmt: skip
     """Each supernode's rows in ascending order, its own columns first. `parent` is theirs too."""
     for k in range(len(order)):

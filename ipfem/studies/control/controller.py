@@ -1,12 +1,12 @@
 """`Controller`: a plan for every sample."""
 
 import math
-import time
 from collections.abc import Mapping
 from dataclasses import replace
 from numbers import Real
 from typing import TYPE_CHECKING, Any
 
+from ipfem.core.deadline import now
 from ipfem.core.errors import SolveError
 from ipfem.core.status import Status
 from ipfem.model.problem import Problem
@@ -78,7 +78,7 @@ class Controller:
         Any other failure raises `SolveError`, unless `check=False`. The next step then starts from
         the last plan that did not fail.
         """
-        began, options = time.perf_counter(), self._options
+        began, options = now(), self._options
         if max_iterations is not None or time_limit is not None:
             budget: dict[str, Any] = {"max_iterations": max_iterations, "time_limit": time_limit}
             options = replace(options, **{k: v for k, v in budget.items() if v is not None})

@@ -1,14 +1,15 @@
 """What a controller remembers from sample to sample, and by which way it gets the next plan."""
 
 import math
-import time
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from ipfem.core.compiled.jit import ready
 from ipfem.core.compiled.threads import available, limited_to
+from ipfem.core.deadline import now
 from ipfem.core.options import Options
 from ipfem.core.status import Status
 from ipfem.course.plan import Result
@@ -41,6 +42,7 @@ class Horizon:
         self.verbose, self.starts, self.workers = verbose, starts, (workers, executor)
         self.threads = options.threads or available()
         self.reset(guess)
+        ready()  # a later step may be the first to need some kernel
 
     def reset(self, guess: Solution | None) -> None:
         self.guess = guess
@@ -72,7 +74,7 @@ class Horizon:
         self, replanner: Replanner, form: Form, values: dict[int, float],
         parameters: Mapping[Any, Any] | None, options: Options, began: float,
     ) -> Solution:  # fmt: skip
-        limit = options.time_limit and options.time_limit - (time.perf_counter() - began)
+        limit = options.time_limit and options.time_limit - (now() - began)
         show = reporter(True) if self.verbose else None
         monitor = Monitor(options.max_iterations, limit, show)
         starts = [(plan._finished.fields, age * self.sample) for plan, age in self.plans]
@@ -149,5 +151,5 @@ def _is_usable(unsolved: Solution, options: Options) -> bool:
 
 
 def _solution(form: Form, result: Result, message: str, monitor: Monitor) -> Solution:
-    finished = FinishedSolve(form, result, message, monitor, time.perf_counter() - monitor.began)
+    finished = FinishedSolve(form, result, message, monitor, now() - monitor.began)
     return Solution(finished.record, finished.evidence, finished)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ipfem.core.compiled.arrays import Floats, Floats2, Ints, Ints2
 from ipfem.core.compiled.jit import kernel
 from ipfem.fem.fields import Fields, PhaseFields
 from ipfem.fem.spaces.basis import Basis, on_gauss
@@ -27,9 +28,8 @@ class Map(NamedTuple):
 
 @kernel
 def move(
-    places: np.ndarray, targets: np.ndarray, sources: np.ndarray, shares: np.ndarray,
-    old: np.ndarray, new: np.ndarray,
-) -> None:  # fmt: skip
+    places: Ints2, targets: Ints, sources: Ints2, shares: Floats2, old: Floats, new: Floats
+) -> None:
     """Row j of `targets`, `sources` and `shares` makes one new entry of each function."""
     at = np.uint64
     for function in range(len(places)):

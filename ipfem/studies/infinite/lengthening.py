@@ -1,7 +1,6 @@
 """Solves on longer and longer horizons, until the rest of time no longer matters."""
 
 import math
-import time
 from collections.abc import Callable, Mapping
 from copy import copy
 from dataclasses import replace
@@ -10,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ipfem.core.deadline import now
 from ipfem.core.numbers import floats
 from ipfem.core.options import LEAST_TOL, Options
 from ipfem.core.status import Status
@@ -58,7 +58,7 @@ class Lengthening:
         self.parameters = dict(parameters or {})
         self.start, self.last_event = first_times(problem, values)
         self.lingering = 0.0
-        self.began, self.history = time.perf_counter(), list[dict[str, float]]()
+        self.began, self.history = now(), list[dict[str, float]]()
 
     @np.errstate(all="ignore")
     def run(self, guess: Solution | None) -> Solution:
@@ -139,7 +139,7 @@ class Lengthening:
         from ipfem.solver.monitor import Monitor
 
         steps, seconds = self.options.max_iterations, self.options.time_limit
-        monitor = Monitor(steps, seconds and seconds - (time.perf_counter() - self.began))
+        monitor = Monitor(steps, seconds and seconds - (now() - self.began))
         if steps:
             monitor.max_steps = monitor.give_up_at = steps - len(self.history)
         return monitor
@@ -169,7 +169,7 @@ class Lengthening:
         except ValueError as error:  # a Controller takes no infinite horizon
             raise ValueError(str(error).replace(WITH_CONTROLLER, WITH_SOLVE)) from None
         course, length = copy(self), limit.end - self.start
-        course.began, course.history = time.perf_counter(), []
+        course.began, course.history = now(), []
         for _ in range(GAIN_HORIZONS):
             length *= NEAR**2
             found = course._solve(self.start + length, Solution(limit.record, found._gather))
@@ -190,7 +190,7 @@ class Lengthening:
             parameters={k: v for k, v in record.parameters.items() if k != INFINITY},
             history=self.history,
             iterations=len(self.history),
-            seconds=time.perf_counter() - self.began,
+            seconds=now() - self.began,
         )
 
 

@@ -1,4 +1,4 @@
-"""The rough solve from one drawn guess, as a worker does it. Bytes go in and come out."""
+"""The rough solve from one drawn guess, as a worker does it."""
 
 import pickle
 import time
@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from ipfem.core.options import DEFAULT_ELEMENTS, Options
+from ipfem.core.parcels import Parcel
 from ipfem.course.plan import Approach
 from ipfem.course.starts import Guess, Integration
 from ipfem.model.problem import Problem
@@ -39,13 +40,13 @@ def rough(options: Options) -> Options:
     return replace(options, tol=max(options.tol, TOL), N=count, threads=1)
 
 
-def scout(packed: bytes, start: int, steps: int) -> bytes:
+def scout(packed: Parcel, start: int, steps: int) -> bytes:
     """The pickled solution, or None if the time is up.
 
     Each start has a fresh copy of the problem, so none depends on what its worker did before.
     Of four starts, two draw the states as well, one keeps their guesses, and one integrates them.
     """
-    job: Job = pickle.loads(packed)
+    job: Job = packed.open()
     seconds = None if job.deadline is None else job.deadline - time.time()
     if seconds is not None and seconds <= 0:
         return pickle.dumps(None)

@@ -10,11 +10,10 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-import cloudpickle
-
 from ipfem.core.compiled.threads import available
-from ipfem.core.deadline import Stop, until
+from ipfem.core.deadline import Stop, now, until
 from ipfem.core.options import Options
+from ipfem.core.parcels import Parcel
 from ipfem.core.status import Status
 from ipfem.model.problem import Problem
 from ipfem.results.output.progress import TransientLine, on_terminal
@@ -23,8 +22,9 @@ from ipfem.transform.equations.polylines import as_stated
 
 from ..infinite.truncation import refuse_endless
 from ..single import OVERTIME, set_up, solve_once
-from ..workers.executors import chosen, is_closed
+from ..workers.executors import InProcess, chosen, is_closed
 from ..workers.schedule import Schedule
+from ..workers.sending import obstacle, refusal
 from . import scouts
 from .optima import Optimum, distinct
 from .spread import ranges
@@ -43,6 +43,8 @@ def search(
 ) -> Solution:  # fmt: skip
     refuse_endless(problem, "starts=")
     pool = chosen(executor, 1 if workers is None and executor is None else workers)
+    if not isinstance(pool, InProcess) and (reason := obstacle(problem)):
+        raise refusal(reason)
     first = solve_once(problem, options, parameters, guess, None if verbose is None else False)
     if first.status in (Status.INTERRUPTED, Status.TIME_LIMIT, Status.UNBOUNDED):
         return first
@@ -67,7 +69,7 @@ class Search:
     ) -> None:
         self.problem, self.options, self.first, self.count = problem, options, first, count
         self.verbose, self.line = verbose, TransientLine()
-        self.began, self.steps = time.perf_counter() - first.seconds, first.iterations
+        self.began, self.steps = now() - first.seconds, first.iterations
         self.sense = as_stated(first._finished.form).sense
         self.verified = [Optimum(first, self.sense, options.tol)] if first.success else []
         self.rough: dict[int, Optimum] = {}  # by start
@@ -77,7 +79,7 @@ class Search:
 
     @property
     def seconds_left(self) -> float:
-        return self.began + (self.options.time_limit or math.inf) - time.perf_counter()
+        return self.began + (self.options.time_limit or math.inf) - now()
 
     @property
     def steps_left(self) -> float:
@@ -86,7 +88,7 @@ class Search:
     def explore(self, schedule: Schedule) -> None:
         """In waves that fit the steps left, so that the workers' pace decides nothing."""
         seconds, most = SCOUTING * self.seconds_left, self.steps + SCOUTING * self.steps_left
-        job, begun, others = self._job(seconds), 0, self.count - 1
+        job, begun, others = Parcel(self._job(seconds), schedule.in_process), 0, self.count - 1
         while begun < others and not self.cut:
             if (left := int(min(most - self.steps, (others - begun) * scouts.STEPS))) < 1:
                 self.cut = "max_iterations"
@@ -95,19 +97,18 @@ class Search:
                 schedule.add(begun, job, begun, min(left, scouts.STEPS))
                 begun += 1
             try:
-                with until(time.perf_counter() + min(seconds + OVERTIME, self.seconds_left)):
+                with until(now() + min(seconds + OVERTIME, self.seconds_left)):
                     for start, answer in schedule:
                         self._scouted(start, answer)
             except Stop:
                 self.cut = "time_limit"
 
-    def _job(self, seconds: float) -> bytes:
+    def _job(self, seconds: float) -> scouts.Job:
         finished, options = self.first._finished, scouts.rough(self.options)
         instance = set_up(finished.form, finished.parameters, self.options, None)[0]
         deadline = None if seconds == math.inf else time.time() + seconds
         variables = ranges(instance, self.first)
-        job = scouts.Job(self.problem, options, self.first.parameters, variables, deadline)
-        return cloudpickle.dumps(job)
+        return scouts.Job(self.problem, options, self.first.parameters, variables, deadline)
 
     def _scouted(self, start: int, answer: bytes | Exception) -> None:
         if isinstance(answer, Exception):
@@ -190,7 +191,7 @@ class Search:
         if self.interrupted:
             status = Status.INTERRUPTED.value
             message = f"interrupted. {note} This is the best so far: {best.message}"
-        seconds = time.perf_counter() - self.began
+        seconds = now() - self.began
         facts = {"status": status, "message": message, "iterations": self.steps, "seconds": seconds}
         return _relabelled(best, optima, **facts)
 

@@ -4,15 +4,15 @@ import inspect
 import math
 import os
 import pickle
+import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from contextlib import closing
 from functools import partial
 from typing import Any
 
-import cloudpickle
-
 from ipfem.core.compiled.threads import available
+from ipfem.core.parcels import Parcel
 from ipfem.core.status import Status
 from ipfem.model.problem import Problem
 from ipfem.results.output.progress import TransientLine, on_terminal
@@ -24,6 +24,7 @@ from ipfem.transform.lowering.standard import standard_form
 from ..solve import solve
 from ..workers.executors import DaskClient, chosen, is_closed
 from ..workers.schedule import Schedule
+from ..workers.sending import obstacle, refusal
 from . import identity, points
 from .folder import Folder
 from .task import pack_point, solve_point
@@ -66,6 +67,11 @@ def sweep(
     values = [points.completed(form, request["parameters"]) for request in requests]
     options = {"threads": 1, **options, "check": False, "verbose": False}
     pool, closed = chosen(executor, workers), partial(is_closed, executor)
+    if workers != 1 and (reason := obstacle(problem, [r.get("guess") for r in requests])):
+        if workers is not None or executor is not None:
+            raise refusal(reason)
+        warnings.warn(f"{reason}, so the sweep runs in this process", RuntimeWarning, stacklevel=2)
+        pool = chosen(None, 1)
     schedule = Schedule(solve_point, pool, workers or available(), closed)
     # The chains do not depend on the workers, so neither do the results.
     chained = warm_start and guesses is None
@@ -119,14 +125,15 @@ def _results(
 ) -> Iterator[tuple[int, Solution | Exception]]:
     """Chains of `length` points run side by side; a point starts from its chain's last success."""
     latest: dict[int, Solution] = {}
-    job = cloudpickle.dumps((problem, options))
+    job = Parcel((problem, options), schedule.in_process)
 
     def advance(index: int, result: Any = None) -> Iterator[tuple[int, Any]]:
         """Yield what is known of the chain from here on, then queue its next point."""
         chain = index // length
         while index < min((chain + 1) * length, len(requests)):
             if (result := result or (store and store.get(index))) is None:
-                schedule.add(index, job, pack_point(problem, requests[index], latest.get(chain)))
+                point = pack_point(problem, requests[index], latest.get(chain), schedule.in_process)
+                schedule.add(index, job, point)
                 return
             if isinstance(result, Solution) and result.success:
                 latest[chain] = result

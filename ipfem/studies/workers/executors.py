@@ -1,15 +1,23 @@
 """Reads the keywords `workers` and `executor`."""
 
-from concurrent.futures import Executor
+from collections.abc import Callable
+from concurrent.futures import Executor, Future
 from typing import Any, Protocol
 
 from ipfem.core.options import check_count
 
-from .processes import InProcess
-
 
 class DaskClient(Protocol):
     def get_executor(self, **keywords: Any) -> Any: ...
+
+
+class InProcess(Executor):
+    """Runs each task as it is submitted."""
+
+    def submit(self, fn: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
+        future: Future[Any] = Future()
+        future.set_result(fn(*args, **kwargs))
+        return future
 
 
 def chosen(executor: Any, workers: int | None) -> Executor | None:

@@ -1,5 +1,6 @@
 """Runs tasks on an executor that may lose workers, or break altogether."""
 
+import os
 import warnings
 from collections import deque
 from collections.abc import Callable, Iterator
@@ -10,11 +11,13 @@ from typing import Any
 from weakref import WeakSet
 
 from ipfem.core.deadline import check_deadline
+from ipfem.core.processes import Processes
 
-from .processes import InProcess, Processes
+from .executors import InProcess
 
 ATTEMPTS = 2  # a task that outlives no worker twice is taken to be the cause
 PATIENCE = 0.5  # seconds between two looks at whether the executor has closed
+ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
 class Schedule:
@@ -31,9 +34,10 @@ class Schedule:
         closed: Callable[[], bool],
         work: str = "sweep",
     ) -> None:
-        self._work = work
-        self._function, self._local, self._closed = function, Processes(cores), closed
+        self._function, self._closed, self._work = function, closed, work
+        self._local = Processes(cores, ONE_THREAD | dict(os.environ))
         self._executor = executor or self._local
+        self.in_process = isinstance(executor, InProcess)
         self._waiting: deque[tuple[int, tuple[Any, ...], int]] = deque()
         self._running: dict[Future[Any], tuple[int, tuple[Any, ...], int]] = {}
         self._foreign: WeakSet[Future[Any]] = WeakSet()  # of the caller's executor
@@ -44,7 +48,7 @@ class Schedule:
 
     def __iter__(self) -> Iterator[tuple[int, Any]]:
         while self._waiting or self._running:
-            while self._waiting and not (self._running and isinstance(self._executor, InProcess)):
+            while self._waiting and not (self._running and self.in_process):
                 self._submit()
             if (future := self._next()) is None:
                 continue
@@ -80,10 +84,14 @@ class Schedule:
         return None
 
     def _submit(self) -> None:
+        if self._executor is self._local:
+            from ipfem.core.compiled.jit import ready
+
+            ready()  # here, or every worker would compile for itself
         try:
             future = self._executor.submit(self._function, *self._waiting[0][1])
         except Exception:  # each kind of executor has its own error for being closed
-            if self._executor is self._local or isinstance(self._executor, InProcess):
+            if self._executor is self._local or self.in_process:
                 raise
             self._fall_back()
         else:

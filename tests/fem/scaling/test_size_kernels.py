@@ -28,7 +28,7 @@ def test_spare_lanes_repeat_the_last_element_without_weight():
 
 
 def test_curvatures_leave_out_products_of_two_variables():
-    entries, owner = np.array(np.tril_indices(3)), np.array([4, 4, 7], np.int32)
+    entries, owner = np.array(np.tril_indices(3)), np.array([4, 4, 7])
     lower, nodes = np.random.default_rng(0).normal(size=(6, 11)), np.array([0.0, 1.0, 0.5])
     out, own = np.zeros((2, 11)), np.array([0, 0, 1])
     add_curvatures(entries, to_tiles(lower), owner, own, nodes, laid_out()[2], 0.5, out)

@@ -1,7 +1,8 @@
-"""An executor whose worker processes fail one at a time.
+"""An executor whose worker processes fail one at a time. They are fresh interpreters on two pipes.
 
-A `ProcessPoolExecutor` breaks as a whole when one worker dies, and it either forks, which threads
-make unsafe, or runs the caller's script again. These workers are fresh interpreters on two pipes.
+The libraries' pools do not serve. Python's and loky's fail every task when one worker dies, cannot
+start in a daemonic process such as a Dask worker, and leave their workers behind if the parent is
+killed. Python's also either forks, which threads make unsafe, or runs the caller's script again.
 """
 
 import os
@@ -10,7 +11,7 @@ import signal
 import subprocess
 import sys
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from contextlib import suppress
 from typing import Any
@@ -21,17 +22,19 @@ import os, sys
 answers = os.fdopen(os.dup(1), "wb")
 os.dup2(2, 1)
 sys.path[:] = sys.argv[1:]
-from ipfem.studies.workers.processes import serve
+from ipfem.core.processes import serve
 serve(answers)
 """
-ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
 class Processes(Executor):
     """Each thread of a pool hands its tasks to a process of its own, and replaces a dead one."""
 
-    def __init__(self, count: int) -> None:
-        self._threads = ThreadPoolExecutor(count, thread_name_prefix="ipfem-sweep")
+    def __init__(
+        self, count: int, environment: Mapping[str, str], folder: str | None = None
+    ) -> None:
+        self._environment, self._folder = environment, folder
+        self._threads = ThreadPoolExecutor(count, thread_name_prefix="ipfem-worker")
         self._workers: dict[int, subprocess.Popen[bytes]] = {}
         self._lock, self._closed = threading.Lock(), False
 
@@ -52,13 +55,14 @@ class Processes(Executor):
         thread = threading.get_ident()
         with self._lock:
             if self._closed:
-                raise ChildProcessError("the sweep has ended")
+                raise ChildProcessError("the work has ended")
             if thread not in self._workers:
                 self._workers[thread] = subprocess.Popen(
-                    [sys.executable, "-c", START, *map(str, sys.path)],
+                    [sys.executable, "-c", START, *map(os.path.abspath, sys.path)],
                     stdin=subprocess.PIPE,
                     stdout=subprocess.PIPE,
-                    env=ONE_THREAD | dict(os.environ),
+                    cwd=self._folder,
+                    env=self._environment,
                 )
         worker: Any = self._workers[thread]
         try:
@@ -86,12 +90,3 @@ def serve(answers: Any) -> None:
             pickle.dump(function(*args, **kwargs), answers)
             answers.flush()
             sys.stdout.flush()
-
-
-class InProcess(Executor):
-    """Runs each task as it is submitted."""
-
-    def submit(self, fn: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
-        future: Future[Any] = Future()
-        future.set_result(fn(*args, **kwargs))
-        return future
