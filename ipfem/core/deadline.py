@@ -49,6 +49,10 @@ def until(deadline: float) -> Iterator[None]:
         _deadline.reset(token)
 
 
+def has_deadline() -> bool:
+    return _deadline.get() < math.inf
+
+
 def check_deadline() -> None:
     if (deadline := _deadline.get()) < math.inf and now() > deadline:
         raise Stop(Status.TIME_LIMIT)

@@ -12,10 +12,13 @@ import subprocess
 import sys
 import threading
 from collections.abc import Callable, Mapping
-from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from concurrent.futures import Executor, Future, ThreadPoolExecutor, wait
 from contextlib import suppress
 from typing import Any
 
+from .deadline import check_deadline, has_deadline
+
+PATIENCE = 0.05  # seconds between two looks at the deadline
 # The pipe for answers is set aside first, so that nothing printed can get into it.
 START = """
 import os, sys
@@ -90,3 +93,15 @@ def serve(answers: Any) -> None:
             pickle.dump(function(*args, **kwargs), answers)
             answers.flush()
             sys.stdout.flush()
+
+
+def breakable(function: Callable[..., Any], *args: Any) -> Any:
+    """For a long call into a library, which looks at no deadline. Under one, a process makes the
+    call and is ended in time. A thread could only be left running."""
+    if has_deadline():
+        with Processes(1, os.environ) as worker, suppress(OSError, RuntimeError):
+            future = worker.submit(function, *args)
+            while not wait([future], PATIENCE).done:
+                check_deadline()
+            return future.result()
+    return function(*args)  # also if no process could be had

@@ -29,6 +29,7 @@ INDEPENDENT = 1e-7  # the least share of an equation that the ones before it mus
 VANISHING = 1e-3  # of its largest value: a smaller coefficient does not determine a control
 BALANCE = 1e-8  # of the unknowns' block, so that LU pivots on the Jacobian
 MOST_ENTRIES = 3_000_000  # of a Jacobian that is given to LU
+LONG = 1e9  # its order times an element's, squared: LU may then take longer than starting a process
 
 
 def distance(outcome: Outcome, system: System, tol: float) -> float:
@@ -96,13 +97,21 @@ def _least_step(
     scale = np.where(kept, 1 / norms, 0.0)
     data = jacobian.data * scale[jacobian.row] * (mobility * ~fixed)[jacobian.column]
     soft = np.where(kept, weights * ~hard, 1.0)
-    return mobility * _by_pivoting(jacobian._replace(data=data), outcome.c * scale, soft, len(x))
+    given = jacobian._replace(data=data), outcome.c * scale, soft, len(x), program.unknowns
+    if (len(x) + len(hard)) * max(len(part.index) for part in program.parts) ** 2 > LONG:
+        from ipfem.core.processes import breakable
+
+        return mobility * breakable(_by_pivoting, *given)
+    return mobility * _by_pivoting(*given)
 
 
-def _by_pivoting(jacobian: Entries, c: np.ndarray, weights: np.ndarray, count: int) -> np.ndarray:
+def _by_pivoting(
+    jacobian: Entries, c: np.ndarray, weights: np.ndarray, count: int, unknowns: np.ndarray
+) -> np.ndarray:
     """Elimination squares the amplification, and so sees none above 1e6. LU does not."""
     from scipy import sparse
-    from scipy.sparse.linalg import splu
+
+    from ipfem.solver.kkt.pivoting import lu_solver
 
     matrix = sparse.csc_array((jacobian.data, jacobian[1:]), (len(c), count))
     matrix.eliminate_zeros()
@@ -111,10 +120,10 @@ def _by_pivoting(jacobian: Entries, c: np.ndarray, weights: np.ndarray, count: i
         [matrix, -sparse.diags(weights / BALANCE)],
     ]
     try:
-        factors = splu(sparse.bmat(blocks, "csc"))
+        solve = lu_solver(sparse.bmat(blocks, "csc"), unknowns)
     except RuntimeError:  # exactly singular
         return np.full(count, np.inf)
-    return factors.solve(np.append(np.zeros(count), -c))[:count]
+    return solve(np.append(np.zeros(count), -c))[:count]
 
 
 def _dynamic_rows(fields: Fields, program: Transcription) -> np.ndarray:

@@ -6,10 +6,10 @@ equations leave free counts as fitted, so nothing has to say which those are.
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from ipfem.fem.fields import Fields
 from ipfem.fem.transcription import Transcription
+from ipfem.solver.kkt.pivoting import lu_solver
 from ipfem.symbolic.derivatives import gradient
 from ipfem.transform.equations.instance import Instance
 from ipfem.transform.equations.phases import Equations
@@ -21,7 +21,6 @@ from .misfits import Misfit, without
 PRIOR = 1e-13  # the information that every variable is given, so that the matrix has an inverse
 SOFTNESS = 1e-11  # of the equations, so that redundant ones do no harm
 OWED = 1e-2  # a variance that owes this share to the prior is not one that the data determine
-LAST = 2.0**-100  # on the unknowns' dense rows: as early pivots they would fill the factors
 EQUAL = 1e-12  # factors that differ by less are the same
 PROBES = 32  # random vectors for a trace, beyond the rank that unknowns and states can give
 
@@ -59,10 +58,7 @@ class Information:
             [[curvature + PRIOR * sparse.eye(count), slopes.T], [slopes, -sparse.diags(softness)]],
             "csc",
         )
-        self.rows = np.ones((count + rows, 1))
-        self.rows[program.unknowns] = LAST
-        self.matrix = sparse.csc_matrix(self.matrix.multiply(self.rows))
-        self.factors = splu(self.matrix)
+        self.inverse = lu_solver(self.matrix, program.unknowns)
         self.rank = len(fields.unknowns) + sum(len(p.states) for p in old.form.phases)
 
     def covariances(self, quantities: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
@@ -103,9 +99,9 @@ class Information:
         return float(np.vdot(basis, fit(basis)) + np.vdot(rest, fit(rest)) / PROBES)
 
     def _solve(self, forces: np.ndarray) -> np.ndarray:
-        right = np.pad(forces, ((0, self.matrix.shape[0] - len(forces)), (0, 0))) * self.rows
-        changes = self.factors.solve(right)
-        return (changes + self.factors.solve(right - self.matrix @ changes))[: len(forces)]
+        right = np.pad(forces, ((0, self.matrix.shape[0] - len(forces)), (0, 0)))
+        changes = self.inverse(right)
+        return (changes + self.inverse(right - self.matrix @ changes))[: len(forces)]
 
 
 def _slopes(fields: Fields, misfit: Misfit) -> sparse.coo_matrix:
