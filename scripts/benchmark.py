@@ -31,7 +31,7 @@ WITHOUT_PEERS = ("accuracy", "large")
 
 
 def main() -> int:
-    """Fails if an answer is wrong, but not if a time misses its target."""
+    """Fails if an answer is wrong, however fast it came."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
         "rows", nargs="*", help=f"any of {', '.join(ROWS)}; by default all but the last"
@@ -51,7 +51,7 @@ def main() -> int:
     # The linear algebra libraries read these when they load.
     os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1")
     sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
-    from benchmarks.report import NO_ANSWER, PAGE, Report
+    from benchmarks.report import PAGE, Report
     from manual import replace_measured
 
     from ipfem.cli.cases import shipped
@@ -62,10 +62,10 @@ def main() -> int:
     for row in rows:
         getattr(import_module(f"benchmarks.{ROWS[row]}"), row)(report)
     if len(rows) > 1:
-        print("\nSummary", *report.verdicts, sep="\n")
+        print("\nSummary", *report.measurements, sep="\n")
     if arguments.write:
         replace_measured(PAGE, report.markdown())
-    return any(verdict.outcome == NO_ANSWER for verdict in report.verdicts)
+    return not all(one.right for one in report.measurements)
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""The `cholmod` marker and fixture: such a test needs scikit-sparse, and CI must have it."""
+"""What all tests share. One marked `cholmod` needs scikit-sparse, and CI must have it."""
 
 import os
 
@@ -23,3 +23,19 @@ def cholmod():
 def pytest_runtest_setup(item):
     if item.get_closest_marker("cholmod"):
         require_cholmod()
+
+
+@pytest.fixture(autouse=True, scope="session")
+def only_declared_kernels():
+    """A call with other types than the annotations give would compile in the middle of a solve."""
+    from ipfem.core.compiled.jit import Kernel
+
+    entry_for = Kernel._entry_for
+
+    def checked(kernel, kinds):
+        assert kinds == kernel.declared, f"{kernel.function.__name__} is declared with other types"
+        return entry_for(kernel, kinds)
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Kernel, "_entry_for", checked)
+        yield

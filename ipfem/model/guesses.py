@@ -119,4 +119,5 @@ def _mixed(parts: Any) -> bool:
     """Whether a list has a different kind of guess for each component, and is not a table."""
     if any(part is None or callable(part) for part in parts):
         return True
-    return len({len(part) if hasattr(part, "__len__") else None for part in parts}) > 1
+    sized = (hasattr(part, "__len__") and getattr(part, "ndim", 1) for part in parts)
+    return len({len(part) if own else None for part, own in zip(parts, sized, strict=True)}) > 1

@@ -40,7 +40,7 @@ class Graph:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
-        if "depths" not in state:  # a pickle of version 0.1, which had no limit on the depth
+        if "depths" not in state:  # older pickles have none
             self.depths, self._level = [0] * len(self.entries), ()
 
     def _intern(self, entry: Entry, mask: int) -> int:

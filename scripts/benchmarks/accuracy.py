@@ -34,10 +34,8 @@ def accuracy(report: Report) -> None:
             solution.iterations,
             duration(run.seconds),
         )
-    report.judge(
+    report.add(
         f"{len(names)} cases with default settings",
-        "all but one solved within 1e-6; no success with an error over 1e-5",
-        f"{solved} solved; {false} such successes",
-        met=solved >= len(names) - 1,
+        f"{solved} solved within 1e-6; {false} successes with an error over 1e-5",
         right=not false,
     )

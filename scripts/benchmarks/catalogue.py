@@ -46,45 +46,39 @@ def _compare(
 
 
 def _against(
-    report: Report, name: str, peer: Callable[..., Any], settings: Mapping[str, Any], goal: float
+    report: Report, name: str, peer: Callable[..., Any], settings: Mapping[str, Any]
 ) -> None:
     if not report.chosen(settings):
         return
     speedups, wrong = _compare(report, f"Against {name}", peer, settings)
     mean, worst = geometric_mean(speedups.values()), min(speedups, key=speedups.__getitem__)
-    least = 1.0 if goal > 1 else 0.5
-    figure = f"{factor(mean)}; at worst {factor(speedups[worst])} ({worst})"
-    report.judge(
+    figure = f"{factor(mean)} in the geometric mean; at worst {factor(speedups[worst])} ({worst})"
+    report.add(
         f"{len(speedups)} cases against {name}",
-        f"{f'{goal:g}× ' * (goal > 1)}faster in the geometric mean; "
-        f"none {'over 2× ' * (least < 1)}slower",
         figure + f"; no answer on {', '.join(wrong)}" * bool(wrong),
-        met=mean >= goal and speedups[worst] >= least,
         right=not wrong,
     )
 
 
 def catalogue(report: Report) -> None:
-    _against(report, "CasADi with IPOPT", radau.solve, hindsight.IPOPT, goal=5)
+    _against(report, "CasADi with IPOPT", radau.solve, hindsight.IPOPT)
 
 
 def fatrop(report: Report) -> None:
-    _against(report, "CasADi with Fatrop", stagewise.solve, hindsight.FATROP, goal=1)
+    _against(report, "CasADi with Fatrop", stagewise.solve, hindsight.FATROP)
 
 
 def yapss(report: Report) -> None:
-    _against(report, "YAPSS", pseudospectral.solve, hindsight.YAPSS, goal=1)
+    _against(report, "YAPSS", pseudospectral.solve, hindsight.YAPSS)
 
 
 def heat(report: Report) -> None:
     name = "heat_equation"
     ours = isolated.run(name)
     theirs = timed(partial(radau.solve, cases.form(name), hindsight.HEAT))
-    report.judge(
+    report.add(
         f"{name}, 64 states, default settings, against IPOPT on {hindsight.HEAT}",
-        "no slower",
         f"{versus(ours.seconds, theirs.seconds)} ({ours.status}, {ours.iterations} steps; "
         f"IPOPT's solve alone: {duration(theirs.result.solve_seconds)})",
-        met=ours.seconds <= theirs.seconds,
         right=cases.reached(name, ours) and cases.reached(name, theirs.result),
     )

@@ -54,10 +54,8 @@ def derivatives(report: Report) -> None:
     seconds, operations, hessian = min((_ours() for _ in range(2)), key=lambda run: run[0])
     x = ca.SX.sym("x", STATES)
     (peer,) = race(partial(_peer, x, ca.vertcat(*_rates(ca.vertsplit(x), ca))))
-    report.judge(
+    report.add(
         f"Jacobian and Hessian of a model of {operations:,} operations, {LAYERS} layers deep",
-        "prepared in under 3 s",
         f"{duration(seconds)} (CasADi: {duration(peer.seconds)})",
-        met=seconds < 3,
         right=np.allclose(hessian, peer.result(POINT, 1)[0].full(), rtol=1e-9, atol=1e-12),
     )

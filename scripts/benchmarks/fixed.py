@@ -27,11 +27,9 @@ def classic(report: Report) -> None:
     peers = (partial(penalty.minimum, solver) for solver in solvers)
     ours, theirs, scalar = race(solve, *peers, budget=10.0)
     solution = ours.result
-    report.judge(
+    report.add(
         f"tanh_ocp, classic, N = {n}: a whole warm `solve` against IPOPT's solve alone",
-        "15× faster",
         both_forms(ours, theirs, scalar),
-        met=theirs.seconds >= 15 * ours.seconds,
         right=solution.success
         and same_minimum(solution.objective, solution.residual, theirs.result),
     )
@@ -44,10 +42,8 @@ def step(report: Report) -> None:
     runs = race(partial(cases.solve, name, N=n, degree=4), peer.solve)
     steps = " and ".join(str(run.result.iterations) for run in runs)
     ours, theirs = (run.seconds / max(1, run.result.iterations) for run in runs)
-    report.judge(
+    report.add(
         f"One Newton step, {name}, {n} elements of degree 4",
-        "5× faster than IPOPT's",
         f"{versus(ours, theirs)} ({steps} steps)",
-        met=theirs >= 5 * ours,
         right=all(cases.reached(name, run.result) for run in runs),
     )

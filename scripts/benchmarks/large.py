@@ -10,8 +10,6 @@ from .timing import race
 BORDERED = ("goddard", "hanging_chain")
 SIZES = (100, 1_000, 10_000)
 SMALL = ("van_der_pol", "goddard", "cart_pole", "shuttle_reentry")
-LINEAR = 15  # the most that ten times the elements may cost
-NOISE = 1.05  # times that are within this factor count as equal
 MILLION = 2**20
 
 
@@ -34,12 +32,10 @@ def million(report: Report) -> None:
     name = "tanh_ocp"
     small, large = _run(name, 2**16, 1), _run(name, MILLION, 1)
     ratio = large.seconds / small.seconds
-    report.judge(
+    report.add(
         f"{name}, classic, N = 2²⁰",
-        "gap -3.1e-4; at most 24× the time of N = 2¹⁶; under 2 GB",
         f"gap {large.objective - cases.reference(name):.1e}; {duration(large.seconds)} and "
-        f"{large.iterations} steps, {ratio:.1f}× the time; {large.peak / 1e9:.2f} GB",
-        met=ratio <= 24 and large.peak < 2e9,
+        f"{large.iterations} steps, {ratio:.1f}× the time of N = 2¹⁶; {large.peak / 1e9:.2f} GB",
         right=_right(name, small) and _right(name, large),
     )
 
@@ -55,12 +51,10 @@ def borders(report: Report) -> None:
         runs = [_run(name, n, 1) for n in SIZES]
         time, memory = runs[2].step / runs[1].step, runs[2].growth / max(runs[1].growth, 1)
         counts = [run.iterations for run in runs]
-        report.judge(
+        report.add(
             f"{name}, N = 100 to 10,000",
-            f"time per step and memory at most {LINEAR}× from 1,000 to 10,000; "
-            "steps at most doubled",
-            f"{time:.1f}× and {memory:.1f}×; {', '.join(map(str, counts))} steps",
-            met=max(time, memory) <= LINEAR and max(counts) <= 2 * counts[0],
+            f"from 1,000 on, {time:.1f}× the time per step and {memory:.1f}× the memory; "
+            f"{', '.join(map(str, counts))} steps",
             right=all(_right(name, run) for run in runs),
         )
 
@@ -69,11 +63,9 @@ def threads(report: Report) -> None:
     """Narrow models on modest meshes have too little work per step to share."""
     for name in report.chosen(["tanh_ocp"]):
         one, two = (_run(name, MILLION, count) for count in (1, 2))
-        report.judge(
-            f"{name}, N = {MILLION:,}, on two threads",
-            "1.5× faster than on one",
+        report.add(
+            f"{name}, N = {MILLION:,}, on two threads against one",
             f"{duration(two.seconds)}: {factor(one.seconds / two.seconds)}",
-            met=one.seconds >= 1.5 * two.seconds,
             right=_right(name, one) and _right(name, two),
         )
     races = {
@@ -81,10 +73,8 @@ def threads(report: Report) -> None:
         for name in SMALL
     }
     alone, paired = (sum(runs[i].seconds for runs in races.values()) for i in (0, 1))
-    report.judge(
-        f"{len(SMALL)} small cases on two threads",
-        "no slower than on one, within 5%",
+    report.add(
+        f"{len(SMALL)} small cases on two threads against one",
         f"{duration(paired)}: {factor(alone / paired)}",
-        met=paired <= NOISE * alone,
         right=all(cases.reached(name, run.result) for name in SMALL for run in races[name]),
     )

@@ -1,4 +1,4 @@
-"""Collects verdicts and tables, prints them as they come, and lays them out for the manual."""
+"""Collects measurements and tables, prints them as they come, and lays them out for the manual."""
 
 import os
 import platform
@@ -14,7 +14,7 @@ from .timing import ROOT
 
 PAGE = ROOT / "docs" / "performance.md"
 PACKAGES = ("numpy", "scipy", "numba", "casadi", "yapss")
-NO_ANSWER = "**no answer**"
+NO_ANSWER = "**No answer.**"
 
 
 def duration(seconds: float) -> str:
@@ -45,22 +45,24 @@ class Table:
 
 
 @dataclass(frozen=True)
-class Verdict:
+class Measurement:
     work: str
-    target: str
     figure: str
-    outcome: str
+    right: bool  # a time counts for nothing unless both sides reached the answer
+
+    @property
+    def text(self) -> str:
+        return self.figure if self.right else f"{NO_ANSWER} {self.figure}"
 
     def __str__(self) -> str:
-        heading = f"{self.outcome.strip('*'):9} {self.work}"
-        return f"{heading}\n{'target:':>19} {self.target}\n{'measured:':>19} {self.figure}"
+        return f"{self.work}\n    {self.text}"
 
 
 @dataclass
 class Report:
     write: bool = False  # whether figures and tables go into the manual
     only: tuple[str, ...] = ()  # cases that the tables of cases are limited to
-    verdicts: list[Verdict] = field(default_factory=list)
+    measurements: list[Measurement] = field(default_factory=list)
     tables: list[Table] = field(default_factory=list)
     pictures: dict[str, str] = field(default_factory=dict)  # title: path from the page
 
@@ -71,16 +73,14 @@ class Report:
         self.tables.append(Table(title, columns))
         return self.tables[-1]
 
-    def judge(self, work: str, target: str, figure: str, met: bool, right: bool) -> None:
-        """A time counts for nothing unless both sides reached the `right` answer."""
-        outcome = "met" if met else "**missed**"
-        self.verdicts.append(Verdict(work, target, figure, outcome if right else NO_ANSWER))
-        print(f"\n{self.verdicts[-1]}", flush=True)
+    def add(self, work: str, figure: str, right: bool) -> None:
+        self.measurements.append(Measurement(work, figure, right))
+        print(f"\n{self.measurements[-1]}", flush=True)
 
     def markdown(self) -> str:
-        rows = [[v.work, v.target, v.figure, v.outcome] for v in self.verdicts]
+        rows = [[one.work, one.text] for one in self.measurements]
         parts = [f"Measured on {_machine()}."]
-        parts.append(_markdown([["Work", "Target", "Measured", "Outcome"], *rows], "---"))
+        parts.append(_markdown([["Work", "Measured"], *rows], "---"))
         parts += [f"### {table.title}\n\n{_markdown(table.rows, '--:')}" for table in self.tables]
         parts += [f"### {title}\n\n![{title}]({path})" for title, path in self.pictures.items()]
         return "\n\n".join(parts)

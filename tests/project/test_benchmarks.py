@@ -25,16 +25,16 @@ def test_answer_must_be_claimed_and_right(success, error, expected):
 
 def test_results_replace_only_the_measured_part_of_a_page(tmp_path):
     report = Report()
-    report.judge("fast", "2×", "3×", met=True, right=True)
-    report.judge("slow", "2×", "1×", met=False, right=True)
-    report.judge("fast but wrong", "2×", "9×", met=True, right=False)
+    report.add("fast", "3× faster", right=True)
+    report.add("slow", "2× slower", right=True)
+    report.add("fast but wrong", "9× faster", right=False)
     page = tmp_path / "page.md"
     page.write_text(f"before\n{BEGIN}\nstale\n{END}\nafter\n")
     replace_measured(page, report.markdown())
     lines = page.read_text("utf-8").splitlines()
     assert (lines[0], lines[-1]) == ("before", "after") and "stale" not in lines
-    outcomes = [line.split(" | ")[-1].strip(" |") for line in lines if "2×" in line]
-    assert outcomes == ["met", "**missed**", NO_ANSWER]
+    figures = [line.split(" | ")[-1].strip(" |") for line in lines if "×" in line]
+    assert figures == ["3× faster", "2× slower", f"{NO_ANSWER} 9× faster"]
 
 
 def test_race_takes_turns_and_keeps_the_fastest_runs(monkeypatch):
@@ -58,7 +58,7 @@ def test_accuracy_row_reports_a_false_success(monkeypatch):
     accuracy.accuracy(report)
     monkeypatch.setattr(cases, "reference", lambda name: 1.05)
     accuracy.accuracy(report)
-    assert [verdict.outcome for verdict in report.verdicts] == ["met", NO_ANSWER]
+    assert [one.right for one in report.measurements] == [True, False]
 
 
 def test_isolated_solve_reports_answer_and_memory():

@@ -98,3 +98,56 @@ def test_tol_and_options(minimize, capsys):
 def test_a_misspelt_keyword_is_refused():
     with pytest.raises(TypeError, match="constraint"):
         ipfem.minimize(rosen, START, constraint=[])
+
+
+@pytest.mark.parametrize(
+    "form",
+    [
+        lambda: {"bounds": [(0, 0.5)]},
+        lambda: {"bounds": zip([0, None], [0.5, 1], strict=True)},
+        lambda: {"constraints": {1: {"type": "eq", "fun": lambda x: x[0] - 3}}.values()},
+        lambda: {"constraints": ({"type": "ineq", "fun": lambda x, k=k: -x[k]} for k in (0, 1))},
+        lambda: {"jac": lambda x: 2 * (x - [1, 2])[:, None], "bounds": [(0, 1.5)] * 2},
+        lambda: {"options": {"maxiter": 1e3}},
+        lambda: {"options": {"maxiter": np.inf}},
+    ],
+)
+def test_other_forms_that_scipy_takes(form):
+    def distance(x):
+        return (x[0] - 1) ** 2 + (x[1] - 2) ** 2
+
+    keywords = form()
+    if not isinstance(given := keywords.get("constraints", []), list):
+        keywords["constraints"] = list(given)
+    ours = ipfem.minimize(distance, [0.0, 0.0], **form())
+    assert ours.success
+    assert ours.x == approx(optimize.minimize(distance, [0.0, 0.0], **keywords).x, abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    "constraint",
+    [
+        optimize.LinearConstraint([[1, 1], [1, 0]], -np.inf, [2, 9], keep_feasible=[True, False]),
+        optimize.NonlinearConstraint(lambda x: x @ x, -np.inf, 2, keep_feasible=True),
+    ],
+)
+def test_the_objective_is_called_only_inside_a_kept_constraint(constraint):
+    def cost(x):
+        assert (x @ x if hasattr(constraint, "fun") else x.sum()) <= 2
+        return (x[0] - x[1]) ** 2 - 100 * x.sum()
+
+    result = ipfem.minimize(cost, [0.0, -1.0], constraints=constraint)
+    assert result.success and result.x == approx([1, 1], abs=1e-6)
+
+
+@pytest.mark.parametrize(("x0", "omega"), [(0.0, None), (1.0, None), (2.0, 1e-9)])
+def test_a_constraint_that_cannot_be_kept_says_so(x0, omega):
+    constraint = optimize.LinearConstraint([[1]], 1, np.inf, keep_feasible=True)
+    with pytest.warns(optimize.OptimizeWarning, match="keep_feasible is ignored") as told:
+        result = ipfem.minimize(lambda x: x @ x, [x0], constraints=constraint, omega=omega)
+    assert result.x == approx([1]) and told[0].filename == __file__
+
+
+def test_a_function_in_single_precision():
+    result = ipfem.minimize(lambda x: np.float32(1 + ((x - [1, 2]) ** 2).sum()), [0, 0], tol=1e-3)
+    assert result.success and result.x == approx([1, 2], abs=1e-2)

@@ -93,7 +93,8 @@ class Translated:
                     f"formula but an interpolant, an integrator, a solver or the like. {_INSTEAD}"
                 )
             if hash(called) not in callees:
-                callees[hash(called)] = Translated(casadi, called)
+                body = called if called.is_a("SXFunction") else _body(casadi, called)
+                callees[hash(called)] = Translated(casadi, body)
             return callees[hash(called)]
 
         for k in range(f.n_instructions()):
@@ -192,6 +193,18 @@ def _expanded(function: Any) -> Any:
             f"interpolant, an integrator or a solver. {_INSTEAD} For a linear system, use "
             "casadi.solve on SX, or state it as equations."
         ) from error
+
+
+def _body(casadi: Any, f: Any) -> Any:
+    """The same MX function without its options. Under `never_inline` it would expand to a call of
+    itself."""
+    pieces: list[list[Any]] = [[casadi.MX(0, 1)] for _ in range(f.n_out())]
+    for k in range(f.n_instructions()):
+        if f.instruction_id(k) == casadi.OP_OUTPUT:  # in the order of the stored entries
+            piece = f.instruction_MX(k).dep(0)
+            pieces[f.instruction_output(k)[0]].append(casadi.vec(piece.nz[:]))
+    outputs = [casadi.MX(f.sparsity_out(i), casadi.vertcat(*own)) for i, own in enumerate(pieces)]
+    return casadi.Function(f.name(), f.mx_in(), outputs, f.name_in(), f.name_out())
 
 
 def _port(name: str, sparsity: Any) -> _Port:

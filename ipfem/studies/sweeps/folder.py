@@ -41,7 +41,7 @@ class Folder:
             raise ValueError(f"{self.path} holds a sweep with {' and '.join(changed)}. {advice}")
         if not complete:  # the manifest stays as it is, since nothing shows which guesses it had
             warnings.warn(
-                f"{self.path} was written by ipfem 0.1, which recorded guesses like these only in "
+                f"{self.path} has version 1, which records guesses like these only in "
                 "part. The sweep resumes. If you have changed a guess since, give a new folder.",
                 stacklevel=3,
             )

@@ -5,8 +5,10 @@ import pytest
 from pytest import approx
 
 import ipfem
+from ipfem.accuracy.verify import projection
 from ipfem.course import adaptation
 from ipfem.fem.scaling import rescaling
+from ipfem.solver.kkt import pivoting
 
 
 def dip(depth):
@@ -84,3 +86,27 @@ def test_growth_that_costs_nothing_is_not_held_down(rate):
     problem.subject_to(x.dot == rate * x + u, y.dot == u)
     problem.minimize(problem.integral(y**2 + u**2))
     assert ipfem.solve(problem).objective == approx(np.tanh(2), abs=1e-6)
+
+
+def test_a_free_time_does_not_fill_the_factors(monkeypatch):
+    from ipfem.cli import cases
+
+    fills, splu = [], pivoting.splu
+
+    def counted(matrix):
+        fills.append((factors := splu(matrix)).nnz / matrix.nnz)
+        return factors
+
+    monkeypatch.setattr(projection, "ROUNDS", 0)  # straight to LU
+    monkeypatch.setattr(pivoting, "splu", counted)
+    ipfem.solve(cases.load("robot_arm").problem, first_mesh=300)
+    assert 0 < max(fills) < 8  # 50 if the time's row is an early pivot
+
+
+def test_under_a_time_limit_a_long_factorisation_runs_where_it_can_be_ended(monkeypatch):
+    plain = ipfem.solve(dip(23))
+    monkeypatch.setattr(projection, "LONG", 0)
+    monkeypatch.setattr(pivoting, "splu", lambda _: pytest.fail("it ran in this process"))
+    assert ipfem.solve(dip(23), time_limit=1e4).objective == plain.objective
+    with pytest.raises(pytest.fail.Exception):
+        ipfem.solve(dip(23))

@@ -142,3 +142,36 @@ def test_a_raw_symbol_points_to_from_casadi(kind):
     for mix in (lambda: x[0] + a, lambda: a + x[0], lambda: x * b, lambda: x - [a, 1.0]):
         with pytest.raises(ipfem.ModelError, match=r"ipfem\.from_casadi"):
             mix()
+
+
+def test_calls_of_formulas_are_inlined():
+    a, v, m = ca.SX.sym("a"), ca.SX.sym("v", 2), ca.MX.sym("m")
+    options = {"never_inline": True}
+    inner = ca.Function("inner", [a, v], [a * ca.sin(a), ca.diag(v) * a, v[0]], options)
+    outer = ca.Function("outer", [a], [inner(a, ca.vertcat(2, a))[1] @ [1, 3]], options)
+    w, n = ca.MX.sym("w", 2), ca.MX.sym("n")
+    pieces = [ca.horzcat(ca.vertcat(m, n**2), ca.diag(w), ca.MX(2, 1)), ca.MX(1, 1), w.T * n]
+    joined = ca.Function("joined", [ca.vertcat(m, n), w], pieces, options)
+    for f in (
+        ca.Function("h", [a], [ca.veccat(*joined(ca.vertcat(a, 2), ca.vertcat(3, -a)))]),
+        ca.Function("f", [a], [outer(a) + outer(2 * a) * inner(a, ca.vertcat(a, 1))[2]]),
+        ca.Function("g", [m], [outer(m) + ca.stop_diff(m**2, 1)]),
+    ):
+        translated = pickle.loads(pickle.dumps(ipfem.from_casadi(f)))
+        assert value(translated, 0.7) == approx(f(0.7).full().ravel())
+
+
+def test_a_call_of_an_interpolant_is_refused():
+    a, table = ca.SX.sym("a"), ca.interpolant("table", "linear", [[0, 1, 2]], [0, 1, 4])
+    with pytest.raises(ModelError, match="calls 'table', which is no formula"):
+        ipfem.from_casadi(ca.Function("f", [a], [1 + table(a)]))
+
+
+def test_remainders_at_near_multiples_and_extremes_of_nan():
+    a, b = ca.SX.sym("a"), ca.SX.sym("b")
+    rows = [ca.fmod(a, b), ca.remainder(a, b), ca.fmax(ca.sqrt(a), b), ca.fmin(b, ca.log(a))]
+    f = ca.Function("f", [a, b], [ca.vertcat(*rows)])
+    translated = ipfem.from_casadi(f)
+    for point in [(k / 20, step) for k in range(-30, 31) if k for step in (0.1, -0.3)]:
+        expected = approx(f(*point).full().ravel(), abs=1e-14)
+        assert value(translated, *point) == expected and translated(*point) == expected

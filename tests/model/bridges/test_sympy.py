@@ -18,6 +18,7 @@ a, b = sp.symbols("a b")
         sp.atan2(a, b) + sp.asin(a) * sp.cot(b) + sp.sec(a) + sp.erf(a) + sp.log(b, 10),
         sp.Max(a, b, 1) + sp.Min(a, b) + sp.Abs(a - b) * sp.sign(a - b) + sp.Heaviside(a),
         sp.Piecewise((sp.log(-a), a < 0), (b, (a < 1) & (b > 1)), (0, True)),
+        sp.log(a, 10, evaluate=False) + sp.log(7, b, evaluate=False),
         sp.Matrix([a, 1, a * b]),
         sp.Matrix([[a, 0], [sp.exp(b), 2]]),
     ],
@@ -47,6 +48,7 @@ def test_derivatives_and_relations():
     [
         (a + b, "has no value for b"),
         (sp.gamma(a), "SymPy's gamma is not available"),
+        (type("exp", (sp.Function,), {})(a, 2), "SymPy's exp is not available"),
         (a + sp.I, "I is not a real number"),
         (sp.Derivative(a * b, a), "is not a derivative by time alone"),
         ("a + 1", "takes SymPy's expressions, matrices and relations"),

@@ -215,3 +215,30 @@ def test_process_noise_widens_the_error_bars():
     for solution in (swept, ipfem.solve(problem, starts=2)):
         found = solution.covariance("k", "x.initial", absolute_sigma=True)
         assert found == pytest.approx(truth, 1e-4)
+
+
+@pytest.mark.parametrize("factor", [1e-6, 0.3, 50.0])
+def test_unequal_factors_leave_sigma_the_true_noise(factor, tmp_path):
+    problem, x, k = decay()
+    first, second = (problem.misfit(x, TIMES[p::2], DATA[p::2], SIGMA[p::2]) for p in (0, 1))
+    problem.minimize(3 * (first + factor * second))
+    solution, weights = ipfem.solve(problem), np.resize([1, factor], len(TIMES))
+    best, relative = curve_fit(closed, TIMES, DATA, sigma=SIGMA / np.sqrt(weights))
+    slopes = closed(TIMES, *best) * np.array([-TIMES, np.full(len(TIMES), 1 / best[1])]) / SIGMA
+    gains = np.linalg.solve(slopes * weights @ slopes.T, slopes * weights)  # by each datum's noise
+    solution.save(tmp_path / "fit.npz")
+    for own in (solution, ipfem.load(tmp_path / "fit.npz")):
+        assert own.covariance(k, x.initial) == pytest.approx(relative, 1e-3)
+        found = own.covariance(k, x.initial, absolute_sigma=True)
+        assert found == pytest.approx(gains @ gains.T, 1e-3)
+
+
+def test_a_negligible_misfit_leaves_a_prior_as_it_was():
+    problem, x, k = decay()
+    extra = 1e-8 * problem.misfit(x, [1.5], [0.28], 0.05)
+    problem.minimize(problem.misfit(x, TIMES, DATA, SIGMA) + ((k - 1.3) / 0.02) ** 2 + extra)
+    data, sigma = np.append(DATA, 1.3), np.append(SIGMA, 0.02)
+    model = lambda t, k, a: np.append(closed(t, k, a), k)  # noqa: E731
+    truth = curve_fit(model, TIMES, data, sigma=sigma, absolute_sigma=True)[1]
+    found = ipfem.solve(problem).covariance(k, x.initial, absolute_sigma=True)
+    assert found == pytest.approx(truth, 1e-3)

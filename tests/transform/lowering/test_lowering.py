@@ -149,6 +149,7 @@ def test_the_form_is_kept_until_the_problem_changes():
     assert list(parameter_values(form, {"start": 2}).values()) == [2]
     form.cache["unpicklable"] = lambda: None
     assert pickle.loads(pickle.dumps(form)).cache == {}
+    assert form.changed(conditions=[]).cache == form.substituted({}).cache == {}
     problem.subject_to(x.initial == start)
     assert form.phases[0].states[0].initial is None
     assert standard_form(problem).phases[0].states[0].initial
