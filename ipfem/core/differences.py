@@ -19,8 +19,12 @@ WEIGHTS = {
     -2: np.array([3, -16, 36, -48, 25]) / 12,
 }
 THIRD, FOURTH = np.array([-1, 2, 0, -2, 1]) / 2, np.array([1, -4, 6, -4, 1])
+# Even steps can take a fast wave for a slow one, or for none. A point between them tells.
+BETWEEN = (5**0.5 - 1) / 2
+INTERPOLATING = np.linalg.solve(np.vander(OFFSETS, 5).T, np.vander([BETWEEN], 5)[0])
 SHRINK, ROUNDS = 16, 8  # a function may vary on a scale that is 1e-10 of its argument's size
 RESOLVED = 1e-3  # a larger relative error may come of a step that spans the whole feature
+ROOM = 12  # steps: from anywhere, a stencil then fits to one side
 NOISE = 10  # an error within so many roundings does not fall with the step
 
 
@@ -38,17 +42,24 @@ class Slopes(NamedTuple):
             own[..., places[chosen]] = new[..., chosen]
 
 
-def slopes(f: Function, x: np.ndarray, column: int, precision: float) -> Slopes:
-    """Of fourth order. The step starts from the input's size, and shrinks where that gains."""
+def slopes(
+    f: Function, x: np.ndarray, column: int, precision: float, rounds: int = ROUNDS,
+    room: float = np.inf,
+) -> Slopes:  # fmt: skip
+    """Of fourth order. The step starts from the input's size, and shrinks where that gains.
+
+    `room` is the width of the input's domain.
+    """
     size = np.abs(x[column][np.isfinite(x[column])]).max(initial=1.0)
-    step = 2.0 ** np.round(np.log2(size * precision**0.25))  # a power of two adds exactly
+    longest = min(size * precision**0.25, room / ROOM)
+    step = float(2.0 ** np.round(np.log2(longest)))  # a power of two adds exactly
     best = _inside(f, x, column, step, precision)
     places = np.arange(x.shape[1])
-    for _ in range(ROUNDS):
+    for _ in range(rounds):
         places = places[~(_relative(best, precision)[places] <= precision**0.5)]
-        if not len(places):
-            break
         step /= SHRINK
+        if not len(places := places[step >= np.spacing(np.abs(x[column, places]))]):
+            break
         new = _inside(f, x[:, places], column, step, precision)
         old = best.errors[:, places]
         unresolved = ~(_relative(best, precision)[places] <= RESOLVED)
@@ -59,7 +70,9 @@ def slopes(f: Function, x: np.ndarray, column: int, precision: float) -> Slopes:
         better &= new.values.any(0)
         better |= ~np.isfinite(old).all(0)
         best.take(places, new, better)
-        places = places[better | unresolved]
+        # At an edge, what grows like noise may be a pole that is nearer than the step.
+        edge = (best.shifts[places] != 0) & (new.roundings < old).any(0)
+        places = places[better | unresolved | edge]
     return best
 
 
@@ -81,9 +94,10 @@ def _inside(f: Function, x: np.ndarray, column: int, step: float, precision: flo
 def _stencil(
     f: Function, x: np.ndarray, column: int, step: float, shift: int, precision: float
 ) -> Slopes:
-    count, points = x.shape[1], np.repeat(x[..., None], len(OFFSETS), -1)
-    points[column] += step * (OFFSETS + shift)
-    found = f(points.reshape(len(x), -1)).reshape(-1, count, len(OFFSETS))
+    count, points = x.shape[1], np.repeat(x[..., None], len(OFFSETS) + 1, -1)
+    points[column] += step * (np.append(OFFSETS, BETWEEN) + shift)
+    found = f(points.reshape(len(x), -1)).reshape(-1, count, len(OFFSETS) + 1)
+    found, between = found[..., :-1], found[..., -1]
     rounding = precision * np.abs(found) @ np.abs(WEIGHTS[shift]) / step
     rises = (found - found[..., 2:3]) / step
     values, third = rises @ WEIGHTS[shift], np.abs(rises @ THIRD)
@@ -91,6 +105,9 @@ def _stencil(
     # term is taken to fall from the third as that does from the first.
     odd = third**2 / (np.abs(values) + third + np.finfo(float).tiny)
     errors = np.abs(rises @ FOURTH) * (1 + abs(shift)) / 4 + odd + rounding
+    missed = np.abs((between - found[..., 2]) / step - rises @ INTERPOLATING)
+    shifted = np.abs(values) * np.spacing(np.abs(points[column, :, -1])) / step  # as it is rounded
+    errors = np.where(missed > NOISE * (errors + shifted), missed, errors)
     return Slopes(values, errors, rounding, np.full(count, step), np.full(count, shift))
 
 

@@ -15,15 +15,19 @@ _CACHED = type(functools.cache(abs))
 class Parcel:
     """Gives a fresh copy of the value each time it is opened.
 
-    One that `stays` in this process shares the users' functions with the original, so those may
-    hold a lock, a handle or a simulator.
+    If a user's function cannot be copied, as when it holds a lock, a handle or a simulator, a
+    parcel that `stays` in this process shares the users' functions with the original.
     """
 
     def __init__(self, value: Any, stays: bool = False) -> None:
         self.label, self._shared = uuid.uuid4().hex, list[Any]()
-        file = io.BytesIO()
-        (_Sharing(file, self._shared) if stays else _Sending(file)).dump(value)
-        self._data = file.getvalue()
+        try:
+            self._data = dumps(value)
+        except Exception:  # a `__reduce__` may raise anything
+            if not stays:
+                raise
+            _Sharing(file := io.BytesIO(), self._shared).dump(value)
+            self._data = file.getvalue()
 
     def open(self) -> Any:
         return _Opening(io.BytesIO(self._data), self._shared).load()

@@ -12,6 +12,7 @@ from typing import Any
 
 # Below `ipfem`: the old module, the new one, and the names; "old:new" where that changed too.
 MOVES = (
+    ("boxes.batches", "symbolic.boxes.batches", "Batched"),
     ("boxes.box", "symbolic.boxes.box", "Box Part"),
     ("bridges.casadi_import", "model.bridges.casadi_import", "from_casadi Translated _Port"),
     ("bridges.python_function", "model.bridges.python_function", "function BlackBox"),

@@ -44,9 +44,10 @@ class ModelGraph(Scope):
         self.companions: dict[int, tuple[int, int, int]] = {}  # state: rate, start, end
         self.defaults: dict[int, float] = {}  # parameter: value
         self.bounds: dict[int, tuple[float, float]] = {}  # of symbols, where they are numbers
+        self.signed: dict[int, int] = {}  # setting whose declared sign is relied on: its product
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__({"bounds": {}} | state)  # older pickles have none
+        super().__setstate__({"bounds": {}, "signed": {}} | state)  # older pickles have none
 
     def describe(self, node: int) -> str:
         return describe(self, node)

@@ -3,7 +3,7 @@
 graph, operations               The nodes
 expression, operands            Python's operators, and what they accept
 elementwise, arrays, conditions NumPy's functions
-derivatives                     Exact derivatives, as further nodes
+derivatives, ranges             Exact derivatives as further nodes, and limits on values
 tape, passes, interpreter       A graph flattened, and the kernel that runs it
 interpolation/                  The splines behind tables
 boxes/                          Python functions of numbers

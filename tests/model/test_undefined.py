@@ -10,6 +10,7 @@ from ipfem.symbolic import operations as o
 from ipfem.symbolic.ranges import range_of
 from ipfem.symbolic.tape import differentiate
 
+pytestmark = pytest.mark.filterwarnings("ignore:where .* is NaN")
 POINTS = np.linspace(-2.05, 2.05, 42)
 
 
@@ -30,6 +31,11 @@ def evaluated(formula, x, y, kind="unknown"):
     "operands",
     [
         lambda a, b: (a**2.5, 0.5),
+        lambda a, b: (np.sqrt(a), -1.0),
+        lambda a, b: (np.sqrt(a) + np.sqrt(b), 0.5),
+        lambda a, b: (np.sqrt(a) * np.sqrt(b), 0.5),
+        lambda a, b: (np.arccos(a), 1.0),
+        lambda a, b: (-np.log(a), 2 + np.sin(b)),
         lambda a, b: (b, 1 + 2 * np.log(a)),
         lambda a, b: (np.sqrt(a), np.arcsin(b)),
         lambda a, b: (np.sqrt(np.log1p(a)) * np.arctanh(b), -a),
@@ -81,6 +87,28 @@ def test_what_cannot_be_nan_is_a_plain_maximum():
     ):
         assert np.fmax(safe, 2)._nodes == np.maximum(safe, 2)._nodes
     assert np.fmax(np.sqrt(h - 1), 2)._nodes != np.maximum(np.sqrt(h - 1), 2)._nodes
+
+
+@pytest.mark.filterwarnings("error")
+def test_only_a_real_jump_gets_a_comparison_and_a_warning():
+    x = ipfem.Problem(tf=1.0).state("x")
+    assert np.fmax(x**2.5, 0)._nodes == np.maximum(np.maximum(x, 0) ** 2.5, 0)._nodes
+    assert (
+        np.fmin(1, 2 - np.log(x))._nodes == np.minimum(1, 2 - np.log(np.maximum(x, 1e-100)))._nodes
+    )
+    with pytest.warns(UserWarning, match=r"where `sqrt\(x\)` is NaN.* declare bounds"):
+        np.fmin(np.sqrt(x), 0.6)
+
+
+def test_a_parameter_that_multiplies_under_a_root_must_keep_its_sign():
+    problem = ipfem.Problem(tf=1.0)
+    h, g = problem.state("h", initial=1.0, lower=0.0), problem.parameter("g", 0.5)
+    outflow = np.fmin(np.sqrt(2 * g * h), 5)
+    assert outflow._nodes == np.minimum(np.sqrt(2 * g * h), 5)._nodes
+    problem.subject_to(h.dot == -outflow)
+    assert ipfem.solve(problem, parameters={"g": 0.125})(h.final) == approx(0.75**2, abs=1e-5)
+    with pytest.raises(ipfem.ModelError, match=r"2 \* g >= 0"):
+        ipfem.solve(problem, parameters={"g": -1.0})
 
 
 def test_a_black_box_is_not_looked_into():

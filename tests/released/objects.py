@@ -133,12 +133,15 @@ def sweep(folder):
 if __name__ == "__main__":
     (target := Path(sys.argv[1])).mkdir()
     found = objects()
+    read = {name: readings(name, value) for name, value in found.items() if name != "controller"}
+    # After their use, so that they hold whatever they cache.
     pickles = {name: pickle.dumps(value) for name, value in found.items()}
     (target / "pickles.pickle").write_bytes(pickle.dumps(pickles))
     for name, value in found.items():
         if isinstance(value, ipfem.Solution):
             value.save(target / f"{name.replace(' ', '-')}.npz")
-    read = {name: readings(name, value) for name, value in found.items()}
+    if LATER:  # it can be pickled only before its first step
+        read["controller"] = readings("controller", found["controller"])
     read["sweep"] = [solution.objective for solution in sweep(target / "sweep")]
     rows = (f"{json.dumps(name)}: {json.dumps(row)}" for name, row in read.items())
     (target / "readings.json").write_text("{\n" + ",\n".join(rows) + "\n}\n")

@@ -291,3 +291,24 @@ def test_functions_may_reuse_their_result_and_change_their_argument():
 
     result = solved(lambda x: x @ [3, 4], [1, 0.5], constraints=NonlinearConstraint(circle, 1, 1))
     assert result.x == approx([-0.6, -0.8], abs=1e-7)
+
+
+@pytest.mark.parametrize("start", [0.2, 3000.2, 6000.2, 20000.2, 1e6 + 0.2])
+def test_a_wave_whose_period_divides_the_step_is_seen(start):
+    assert solved(lambda x: -np.cos(2 * np.pi * x), [start], tol=1e-6).fun == approx(-1)
+
+
+@pytest.mark.parametrize("jac", [None, lambda x: 2 * x])
+@pytest.mark.parametrize("width", [2e-16, 1e-15, 1e-13])
+def test_bounds_that_all_but_coincide(jac, width):
+    result = solved(lambda x: x @ x, [0.3, 1], jac, bounds=[(0.3, 0.3 + width), (None, None)])
+    assert result.x == approx([0.3, 0], abs=1e-8)
+
+
+@pytest.mark.parametrize("size", [1e-8, 1e-9, 1e-11])
+def test_a_tiny_entry_under_a_logarithm(size):
+    def cost(x):
+        return x[0] / size - np.log(x[0] / size) + (x[1] - 1) ** 2
+
+    result = solved(cost, [3 * size, 0], bounds=[(0, None), (None, None)])
+    assert result.x / [size, 1] == approx([1, 1], rel=1e-5)

@@ -1,1 +1,3 @@
-"""Where controls jump and constraints turn active. Reads an iterate, and changes none."""
+"""Where controls jump (`bang_bang`) and constraints turn active (`junctions`), and the `tracking`
+of both from mesh to mesh. Reads an iterate, and changes none.
+"""

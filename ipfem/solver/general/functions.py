@@ -7,10 +7,12 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
-from ipfem.core.differences import curvatures, slopes
+from ipfem.core.differences import ROOM, Slopes, curvatures, slopes
 from ipfem.core.numbers import floats
 
 from ..program import Entries
+
+ROUNDS = 14  # of shrinking a step: nothing is scaled here, so an entry may be as small as 1e-16
 
 
 def _entries(value: Any, shape: tuple[int, int], what: str) -> Entries:
@@ -39,7 +41,11 @@ class Function:
     ) -> None:
         self.name, (self.fun, self.jac, self.hess), self.box = name, parts, box
         self.allows: Callable[[np.ndarray], bool] = lambda _: True  # where it may be called
-        self.free = np.flatnonzero(box[0] < box[1]).tolist()
+        self.room = box[1] - box[0]
+        with np.errstate(invalid="ignore"):  # bounds that differ by rounding leave no step
+            self.free = np.flatnonzero(
+                ~(self.room <= ROOM * np.spacing(np.abs(box).min(0)))
+            ).tolist()
         self.calls, self.precision = 0, float(np.finfo(float).eps)
         self.count = len(self.values(x))
 
@@ -57,7 +63,7 @@ class Function:
             jacobian = self._jacobian(x)
         else:
             values = self._near(self.values, x, self.values(x))
-            found = [slopes(values, point, column, self.precision) for column in free]
+            found = [self._slopes(values, point, column) for column in free]
             jacobian = self._dense([own.values for own in found], self.count)
         if callable(self.hess):
             hessian = self.hess(x.copy(), weights.copy())
@@ -69,7 +75,7 @@ class Function:
                 x,
                 transposed_product(jacobian, weights, n)[free],
             )
-            part = np.hstack([slopes(pulls, point, k, self.precision).values for k in free])
+            part = np.hstack([self._slopes(pulls, point, k).values for k in free])
             hessian[np.ix_(free, free)] = (part + part.T) / 2
         elif free:
             part = curvatures(
@@ -77,6 +83,9 @@ class Function:
             )
             hessian[np.ix_(free, free)] = part[0, ..., 0]
         return jacobian, _entries(hessian, (n, n), self.name)
+
+    def _slopes(self, function: Any, point: np.ndarray, column: int) -> Slopes:
+        return slopes(function, point, column, self.precision, ROUNDS, self.room[column])
 
     def _jacobian(self, x: np.ndarray) -> Entries:
         what = f"the first derivative of {self.name}"

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import replace
 from numbers import Real
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from ipfem.core.deadline import now
 from ipfem.core.errors import SolveError
@@ -17,9 +17,6 @@ from ipfem.transform.lowering.standard import standard_form
 
 from ..infinite.truncation import refuse_endless
 from ..solve import checked, warn_of_tables
-
-if TYPE_CHECKING:
-    pass
 
 
 class Controller:

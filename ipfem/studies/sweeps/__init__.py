@@ -1,1 +1,3 @@
-"""One problem at many points: the order of the work, and a folder to resume from."""
+"""One problem at many points. `study` has the order of the work, `folder` keeps the points to
+resume from, and `identity` tells one sweep from another.
+"""

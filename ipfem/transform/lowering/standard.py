@@ -83,6 +83,8 @@ def _begin(statement: Statement) -> Draft:
     sense, node, origin = statement.objective or (0, ZERO, Origin("objective", (), "0", ""))
     draft = Draft(graph, origin, graph.apply(NEG, node) if sense < 0 else node)
     draft.phases = [PhaseDraft(span.t0, span.tf, Total(ZERO, (), origin)) for span in graph.spans]
+    for setting, product in graph.signed.items():
+        draft.assume(frozenset([setting]), product)
     for symbol, variable in statement.variables.items():
         if (owner := graph.phase_of(symbol)) is None:
             draft.unknowns[symbol] = variable

@@ -103,6 +103,7 @@ def test_all_of_a_statement_is_spelled_or_known_not_to_count():
         "_known",
         "companions",
         "bounds",
+        "signed",
     }
 
 

@@ -4,6 +4,7 @@ import subprocess
 import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import nullcontext
 
 import numpy as np
 import pytest
@@ -85,3 +86,12 @@ print(*(s.objective for s in ipfem.sweep(problem, {"a": [1.0, 2.0]}, workers=2))
 """
     printed = subprocess.check_output([sys.executable, "-W", "error", "-c", script], text=True)
     assert list(map(float, printed.split())) == EXACT
+
+
+def test_a_sweep_leaves_what_it_can_copy_as_it_was(tmp_path):
+    """Or a function that keeps a count would make the same sweep another."""
+    simulator = Simulator()
+    simulator.lock = nullcontext()
+    problem = regulator(simulator)
+    first, again = (ipfem.sweep(problem, POINTS, workers=1, folder=tmp_path) for _ in range(2))
+    assert again[0].seconds == first[0].seconds

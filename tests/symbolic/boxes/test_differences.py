@@ -37,6 +37,11 @@ def test_batches_agree_with_single_calls(f, at_once, count):
     ("f", "slope", "x"),
     [
         (np.sin, np.cos, np.linspace(-300, 300, 31)),
+        (
+            lambda x: np.sin(2 * np.pi * x),
+            lambda x: 2 * np.pi * np.cos(2 * np.pi * x),
+            8000 + np.arange(3) / 7,
+        ),
         (np.log, lambda x: 1 / x, np.logspace(-7, 3, 31)),
         (lambda x: np.tanh(1e6 * x), lambda x: 1e6 / np.cosh(1e6 * x) ** 2, np.arange(3) * 1e-6),
         (lambda x: np.where(x < 0, np.nan, np.exp(x)), np.exp, np.array([0.0, 1e-12, 1.0])),
