@@ -50,6 +50,7 @@ def first(report: Report) -> None:
         folder = Path(temporary)
         _install_read_only(folder)
         environment = {"PYTHONPATH": "", "NUMBA_CACHE_DIR": "", "XDG_CACHE_HOME": f"{folder}/cache"}
+        environment["OMP_NUM_THREADS"] = str(os.cpu_count())  # the compiler keeps to this too
         # A second model, solved by the default method, should compile nothing.
         jobs = [
             partial(python, folder / SCRIPT, *job, **environment) for job in (COMMAND, ["goddard"])

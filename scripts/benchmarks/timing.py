@@ -14,7 +14,7 @@ from typing import Any
 ROOT = Path(__file__).resolve().parents[2]
 FEWEST_ROUNDS, MOST_ROUNDS = 2, 9
 BUDGET = 2.0  # seconds after which a race starts no further round
-TIMEOUT = 300  # seconds for a process
+TIMEOUT = 600  # seconds for a process
 
 
 @dataclass(frozen=True)

@@ -22,7 +22,7 @@ HARMLESS = ("NUMBA_CACHE_DIR", "NUMBA_NUM_THREADS", "NUMBA_THREADING_LAYER")
 # What shapes the code, and must be off. SVML's functions would be missing on a warm load.
 SWITCHES = ("DISABLE_JIT", "BOUNDSCHECK", "DEBUGINFO_DEFAULT", "DEBUG_JIT", "USING_SVML")
 SWITCHES_OF_TARGET = ("CPU_NAME", "CPU_FEATURES")
-MOST_CHILDREN = 4  # each takes 400 MB, and compiles the shared helpers again
+MOST_CHILDREN = 4  # each imports numba, and compiles the shared helpers again
 
 
 class Task(NamedTuple):
