@@ -12,7 +12,7 @@ from ipfem.transform.lowering.standard import standard_form
 from . import models
 
 TOLERANCE = 1e-6
-TIME_LIMIT = 500  # seconds for one solve, as for IPOPT
+TIME_LIMIT = 500  # seconds for one solve
 PAPER: dict[str, Any] = {"preset": "classic", "omega": 4e-4}
 
 

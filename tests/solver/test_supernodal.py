@@ -1,7 +1,5 @@
 """The supernodal back end on any coupling, against dense algebra; its fill; its choice."""
 
-import time
-
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -141,7 +139,7 @@ def test_threads_share_the_work_and_change_no_digit(monkeypatch):
 def test_the_deadline_ends_a_factorisation_and_leaves_the_system_usable():
     mesh = Mesh(**COUPLINGS["rod"])
     system, diagonal = system_for(mesh, "supernodal"), np.full(len(mesh.g), 9.0)
-    with deadline.until(time.perf_counter()), pytest.raises(deadline.Stop):
+    with deadline.until(deadline.now()), pytest.raises(deadline.Stop):
         system.factor(diagonal, mesh.omega)
     assert system.factor(diagonal, mesh.omega)
 
