@@ -2,7 +2,8 @@
 
 A solve takes NaN for a limit, and is blind to a jump that no comparison shows. So an operand that
 may leave a function's domain gets a comparison. It gets none if its bounds keep it inside, or if
-the other operand has taken over before the edge.
+the other operand has taken over before the edge. Nor does one that only other values of the
+parameters could make NaN: that is no jump, and a comparison would hide the kink from the lowering.
 """
 
 import math
@@ -49,11 +50,15 @@ def skipping_nan(g: "ModelGraph", extreme: Callable[..., int], a: int, b: int) -
             f"fmax and fmin cannot skip a NaN of the black box {box}: the solve stays where it is "
             "defined. Let the box return a number there, or write np.maximum or np.minimum."
         )
+    defined = both(g, first.defined, second.defined)
+    if g.masks[defined] == PARAMETER and g.default(defined):
+        node = extreme(g, a, b)
+        return node if node in (a, b) else g.apply(g.entries[node][0], a, b, o.SKIPPING)
     node = extreme(g, first.continued, second.continued)
     sides = [(first, second), (second, first)]
     if all(own.defined == ONE or _yields(g, extreme, own, other) for own, other in sides):
         return node
-    if (g.masks[first.defined] | g.masks[second.defined]) & DECISION:
+    if g.masks[defined] & DECISION:
         unsafe = g.describe(a if g.masks[first.defined] & DECISION else b)
         warn(
             f"where `{unsafe}` is NaN, fmax and fmin jump to their other operand, and a solve may "
@@ -104,6 +109,10 @@ def _read(g: "ModelGraph", node: int, known: dict[int, Reading]) -> Reading:
     if op in (o.PACK, o.CALL, o.THROUGH):
         return Reading(ONE, node, WHOLE, payload.box.name if op == o.CALL else known[a].box)
     first, second = known[a], known[b]
+    if payload == o.SKIPPING:
+        defined, ends = either(g, first.defined, second.defined), (*first.values, *second.values)
+        whole = g.apply(o.GATE, defined, node)
+        return Reading(defined, whole, (min(ends), max(ends)), first.box or second.box, None)
     defined, operand = both(g, first.defined, second.defined), first.continued
     edges = None if first.edges is None or second.edges is None else first.edges | second.edges
     if op == o.GATE and defined != ONE:

@@ -72,6 +72,9 @@ def partials(g: Graph, node: int) -> tuple[int, int]:
     if op == o.ATAN2:
         square = g.apply(ADD, g.apply(MUL, a, a), g.apply(MUL, b, b))
         return g.apply(DIV, b, square), g.apply(NEG, g.apply(DIV, a, square))
+    if payload == o.SKIPPING:  # the result equals the first operand, unless that is NaN or loses
+        first = g.apply(o.LESS_EQUAL, *((node, a) if op == o.MAX else (a, node)))
+        return first, g.apply(SUB, ONE, first)
     if op in (o.MAX, o.MIN):
         second = g.apply(o.LESS, a, b) if op == o.MAX else g.apply(o.LESS, b, a)
         return g.apply(SUB, ONE, second), second

@@ -257,8 +257,8 @@ def compute(op: int, payload: Any, a: Any, b: Any) -> Any:
     """One operation on numbers or arrays. A unary one ignores `b`."""
     if op == TABLE:
         return payload(a, b)
-    if payload == o.COUNTING:
-        return o.count(a, b)
+    if payload and op in o.VARIANT_OF:
+        return o.VARIANTS[o.VARIANT_OF[op]](a, b)
     if op in (o.PACK, o.THROUGH):  # a list has no value, but shows the shape and NaN of its entries
         return a + b if op == o.PACK else a
     return FUNCTIONS[op](a) if op == NEG or op > TABLE else FUNCTIONS[op](a, b)

@@ -79,6 +79,8 @@ def _scalar(op: int, x: float, y: float) -> float:
     if op == o.ONE_PLUS_ERF: return math.erfc(-x)
     if op == o.ONE_MINUS_ERF: return math.erfc(x)
     if op == o.COUNT: return _count(x, y)
+    if op == o.FMAX: return x if x > y or y != y else y
+    if op == o.FMIN: return x if x < y or y != y else y
     if op == o.ABS: return abs(x)
     if op == o.SIGN: return 1.0 if x > 0 else -1.0 if x < 0 else x
     return np.floor(x)

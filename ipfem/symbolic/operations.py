@@ -59,10 +59,12 @@ TAILS: dict[int, Callable[[Any], Any]] = {
     SECH_SQUARED: lambda x: 1 / np.cosh(x) ** 2,
 }
 
-# The payload of a DIV whose result is to be rounded to a whole number. In floats 1 / 0.1 is 10,
-# yet 0.1 goes into 1 only nine times. Such a node is a quotient in every other respect.
-COUNTING = "counting"
-COUNT = 105  # its instruction
+# Payloads that give an operation another instruction. In all else it stays that operation.
+# COUNTING: the quotient will be rounded. In floats 1 / 0.1 is 10, yet 0.1 goes into 1 nine times.
+# SKIPPING: the maximum or minimum takes the other operand where one is NaN.
+COUNTING, SKIPPING = "counting", "skipping"
+COUNT, FMAX, FMIN = range(105, 108)
+VARIANT_OF = {DIV: COUNT, MAX: FMAX, MIN: FMIN}
 NUDGE = 2.0**-51
 
 
@@ -71,3 +73,6 @@ def count(a: Any, b: Any) -> Any:
     ratio, rest = np.divide(a, b), np.abs(np.fmod(2 * a, b))
     rounded = (2 * ratio == np.floor(2 * ratio)) & (rest > 0) & (np.abs(ratio) < 0.1 / NUDGE)
     return ratio * (1 + rounded * np.where(2 * rest < np.abs(b), NUDGE, -NUDGE))
+
+
+VARIANTS: dict[int, Callable[..., Any]] = {COUNT: count, FMAX: np.fmax, FMIN: np.fmin}

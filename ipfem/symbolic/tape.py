@@ -13,7 +13,7 @@ from . import passes
 from .derivatives import dependents, partials, weighted_gradient
 from .graph import ONE, ZERO, Graph
 from .interpreter import run
-from .operations import ADD, CALL, CONSTANT, COUNT, COUNTING, DIV, SYMBOL, TABLE, THROUGH
+from .operations import ADD, CALL, CONSTANT, SYMBOL, TABLE, THROUGH, VARIANT_OF
 
 SAMPLE_MEMORY = 1 << 17  # doubles in the registers of one block of `Tape.sample`
 LEAST_POINTS = 128  # in such a block, however long the tape: each input costs a call per block
@@ -107,9 +107,10 @@ def differentiate(
     for node in (nodes[: len(graph.entries), 1] == ONE).nonzero()[0].tolist():
         if tail := graph.tail(node):
             nodes[node] = *tail, ZERO
-    for node in (nodes[: len(graph.entries), 0] == DIV).nonzero()[0].tolist():
-        if graph.entries[node][3] == COUNTING:
-            nodes[node, 0] = COUNT
+    for op, instruction in VARIANT_OF.items():
+        for node in (nodes[: len(graph.entries), 0] == op).nonzero()[0].tolist():
+            if graph.entries[node][3]:
+                nodes[node, 0] = instruction
     rows, columns, entries = slopes[np.argsort(slopes[:, 0], kind="stable")].T
     kept = (rows < len(outputs)) | (columns <= rows - len(outputs))
     rows, columns, entries = rows[kept], columns[kept], entries[kept]

@@ -6,7 +6,9 @@ from pytest import approx
 from scipy.optimize import minimize_scalar
 
 import ipfem
+from ipfem.studies.sweeps.identity import Identity
 from ipfem.symbolic import operations as o
+from ipfem.symbolic.derivatives import gradient
 from ipfem.symbolic.ranges import range_of
 from ipfem.symbolic.tape import differentiate
 
@@ -109,6 +111,37 @@ def test_a_parameter_that_multiplies_under_a_root_must_keep_its_sign():
     assert ipfem.solve(problem, parameters={"g": 0.125})(h.final) == approx(0.75**2, abs=1e-5)
     with pytest.raises(ipfem.ModelError, match=r"2 \* g >= 0"):
         ipfem.solve(problem, parameters={"g": -1.0})
+
+
+@pytest.mark.parametrize("level", [lambda a, b: a / 2, lambda a, b: a / b, lambda a, b: np.sqrt(a)])
+def test_parameters_that_are_defined_leave_the_solve_and_the_sweep_as_they_were(level):
+    def floor(extreme):
+        problem = ipfem.Problem(tf=3.0)
+        least = level(problem.parameter("a", 0.3), problem.parameter("b", 1.5))
+        x, u = problem.state("x", initial=0, final=1), problem.control("u")
+        problem.subject_to(x.dot == u)
+        problem.minimize(problem.integral(x**2 + u**2 + 20 * extreme(u, least)))
+        solution = ipfem.solve(problem)
+        return solution.objective, solution.iterations, Identity(problem, [], {}).digests
+
+    assert floor(np.fmax) == floor(np.maximum)
+
+
+@pytest.mark.parametrize("declared", [-1.0, 0.01])
+def test_a_value_that_makes_a_parameters_formula_nan_is_skipped_or_said_to_be(declared):
+    problem = ipfem.Problem(tf=1.0)
+    x, u = problem.state("x", initial=0), problem.control("u")
+    cap = problem.parameter("cap", declared)
+    problem.subject_to(x.dot == (rate := np.fmin(np.sqrt(cap), u)))
+    problem.minimize(problem.integral(u**2) + (x.final - 1) ** 2)
+    solution = ipfem.solve(problem, parameters={"cap": -1.0}, check=False)
+    if declared < 0:
+        assert solution.success and solution.objective == approx(0.5, abs=1e-6)
+    else:
+        assert solution.status == "invalid_number"
+    graph, node = u._graph, int(rate._nodes)
+    outputs = [node, *gradient(graph, node, [u._nodes])]
+    assert graph.evaluate(outputs, {cap._nodes: -1.0, u._nodes: 3.0}) == [3, 1]
 
 
 def test_a_black_box_is_not_looked_into():

@@ -100,7 +100,7 @@ class Speller:
         self.nodes: list[str] = []
         for op, a, b, payload in graph.entries:
             operands = [self.nodes[a], self.nodes[b]] if self.nodes else []
-            payload = None if op == o.DIV else payload  # how it is rounded is the same model
+            payload = None if op in o.VARIANT_OF else payload  # a variant is the same model
             self.nodes.append(operation(op, operands, self.spell(payload)))
 
     def spell(self, value: Any) -> Any:

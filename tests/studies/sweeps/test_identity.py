@@ -83,7 +83,7 @@ def test_the_schema_has_every_operation_and_field():
     codes = {
         code for name, code in vars(operations).items() if type(code) is int and name.isupper()
     }
-    codes -= {*operations.TAILS, operations.COUNT}  # no graph holds these
+    codes -= {*operations.TAILS, *operations.VARIANTS}  # no graph holds these
     assert set(schema.OPERATIONS) == codes
     assert len(set(schema.OPERATIONS.values())) == len(codes)
     for kind, fields in schema.FIELDS.items():
