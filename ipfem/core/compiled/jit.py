@@ -105,6 +105,7 @@ def kernels() -> tuple[Kernel, ...]:
     return tuple(dict.fromkeys(found))
 
 
+@remembered
 def ready() -> None:
     """Load every kernel, and compile those that the cache lacks."""
     wanted = [(kernel, kernel.declared) for kernel in kernels()]

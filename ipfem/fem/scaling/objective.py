@@ -1,5 +1,7 @@
 """By how much the objective changes with each variable, overall and locally in time."""
 
+from functools import cached_property
+
 import numpy as np
 
 from ipfem.core.compiled.arrays import Floats, Floats2, Floats3, Ints, Ints2
@@ -23,16 +25,19 @@ class Cost:
 
     def __init__(self, program: Transcription, x: np.ndarray) -> None:
         unit = program.scales.objective
-        self.value = unit * program.values(x)[0]
         gradient = program.linearise(x, np.zeros(program.row_count))
         density = unit * np.abs(gradient) * (program.lower < program.upper) / program.weight
-        self.program, self.once = program, density[program.numbers]
+        self.program, self.x, self.once = program, x, density[program.numbers]
         self.slopes = []
         for part in program.phases:
             element = part.element
             own = density[part.index] * (element.shares * ~element.static)[:, None]
             self.slopes.append(np.add.reduceat(own, element.columns[:-1]) * part.mesh.widths)
         self.curvatures = [unit * own for own in _curvatures(program, RISE)]
+
+    @cached_property
+    def value(self) -> float:
+        return self.program.values(self.x)[0] * self.program.scales.objective
 
     @property
     def varies(self) -> bool:

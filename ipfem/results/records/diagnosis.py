@@ -129,10 +129,7 @@ def _invalid(fields: Fields) -> str:
             own = phase.equations.phase
             users = [(relation.node, relation.origin) for relation in own.relations]
             for total in own.all_totals:
-                users += [
-                    (node, total.origin)
-                    for node in (total.integrand, *(s.node for s in total.samples))
-                ]
+                users += [(node, total.origin) for node in total.nodes]
         users.sort(key=lambda user: bool(np.isfinite(values.get(user[0], 0.0)).all()))
         for top, origin in users:
             needed = set(graph.below([top]))

@@ -108,12 +108,11 @@ class CallbackProgram(Program):
         self.lower, self.upper = np.hstack([box, rows[:, self.slack_rows]])
         self.weight = self.mass = np.ones(len(self.lower))
         self.omega, self.stiffness = np.full(rows.shape[1], float(omega)), np.ones(rows.shape[1])
-        flags = (getattr(one, "keep_feasible", False) for one in given)
-        self.kept = [  # of each function, the limits that the objective may rely on
-            (function, np.where(flag & (limits[0] < limits[1]), limits, [[-np.inf], [np.inf]]))
-            for (function, limits), flag in zip(made, flags, strict=True)
-            if np.any(flag & (limits[0] < limits[1]))
+        self.kept = [  # of each function: its limits, and which of them the objective may rely on
+            (function, limits, getattr(one, "keep_feasible", False) & (limits[0] < limits[1]))
+            for one, (function, limits) in zip(given, made, strict=True)
         ]
+        self.firm = np.concatenate([np.zeros(0, bool), *(own for _, _, own in self.kept)])
         self.start = np.append(x, np.zeros(len(self.slack_rows)))
         self.start[self.size :] = np.nan_to_num(self.values(self.start)[1][self.slack_rows])
 
@@ -122,20 +121,14 @@ class CallbackProgram(Program):
         if not self._is_inside(self.own(start)):
             return False
         # The barrier keeps the slacks inside, and the limits too if their rows hardly give way.
-        kept = dict(self.kept)
-        rows = [
-            np.isfinite(kept.get(f, np.full((2, f.count), np.inf))).any(0) for f in self.constraints
-        ]
-        self.objective.allows, self.unit = (
-            self._is_inside,
-            np.where(np.concatenate(rows), FIRM, 1.0),
-        )
+        self.unit = np.where(self.firm, FIRM, 1.0)
+        self.objective.allows = self._is_inside
         vars(self).pop("measures", None)
         return True
 
     def _is_inside(self, x: np.ndarray) -> bool:
-        found = ((function.values(x), limits) for function, limits in self.kept)
-        return all(((low < c) & (c < high)).all() for c, (low, high) in found)
+        found = ((f.values(x), limits, own) for f, limits, own in self.kept if own.any())
+        return all(((low < c) & (c < high))[own].all() for c, (low, high), own in found)
 
     def own(self, x: np.ndarray) -> np.ndarray:
         """Without the slacks, and without what rounding has put beyond a bound."""

@@ -64,7 +64,10 @@ class Function:
         else:
             values = self._near(self.values, x, self.values(x))
             found = [self._slopes(values, point, column) for column in free]
-            jacobian = self._dense([own.values for own in found], self.count)
+            matrix = np.zeros((self.count, n))
+            for column, own in zip(free, found, strict=True):
+                matrix[:, column] = own.values[:, 0]
+            jacobian = _entries(matrix, matrix.shape, self.name)
         if callable(self.hess):
             hessian = self.hess(x.copy(), weights.copy())
             return jacobian, _entries(hessian, (n, n), f"the second derivative of {self.name}")
@@ -90,11 +93,6 @@ class Function:
     def _jacobian(self, x: np.ndarray) -> Entries:
         what = f"the first derivative of {self.name}"
         return _entries(self.jac(x.copy()), (self.count, len(x)), what)
-
-    def _dense(self, columns: list[np.ndarray], rows: int) -> Entries:
-        matrix = np.zeros((rows, self.box.shape[1]))
-        matrix[:, self.free] = np.hstack([matrix[:, :0], *columns])
-        return Entries(matrix[places := matrix.nonzero()], *places)
 
     def _near(
         self, function: Callable[[np.ndarray], np.ndarray], x: np.ndarray, here: np.ndarray

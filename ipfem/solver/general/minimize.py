@@ -110,7 +110,7 @@ def minimize(
         raise ValueError(
             f"multipliers0 must be {len(program.omega)} finite numbers, one per constraint"
         )
-    if program.kept and (
+    if program.firm.any() and (
         omega or preset or not program.keep_feasible(inside(program, program.start, y, FIRST_TAU).x)
     ):
         warnings.warn(NOT_KEPT, OptimizeWarning, stacklevel=3)

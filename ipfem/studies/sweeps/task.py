@@ -35,9 +35,7 @@ def solve_point(job: Parcel, point: Parcel) -> bytes:
 
 
 def _solve(job: Parcel, point: Parcel) -> Solution:
-    if (
-        getattr(_thread, "job", None) != job.label
-    ):  # keep the problem, and all that is derived from it
+    if getattr(_thread, "job", None) != job.label:  # keep the problem, and what is derived from it
         _thread.unpacked, _thread.job = job.open(), job.label
     problem, options = _thread.unpacked
     own, neighbour, copy = point.open()

@@ -3,7 +3,6 @@
 Polynomials overshoot a bound between their nodes, and a function may well end there.
 """
 
-import math
 from dataclasses import replace
 
 from ipfem.model.form import Form
@@ -11,8 +10,7 @@ from ipfem.model.limits import plain_bounds
 from ipfem.symbolic.boxes.box import Box
 from ipfem.symbolic.graph import ZERO
 from ipfem.symbolic.operations import CALL
-
-FREE = (-math.inf, math.inf)
+from ipfem.symbolic.ranges import WHOLE
 
 
 def with_domains(form: Form) -> Form:
@@ -24,8 +22,8 @@ def with_domains(form: Form) -> Form:
     boxes: dict[tuple, Box] = {}
     for node in calls:
         _, pack, _, part = graph.entries[node]
-        domain = tuple(bounds.get(operand, FREE) for operand in graph.packed(pack))
-        if set(domain) != {FREE} and not part.box.domain:
+        domain = tuple(bounds.get(operand, WHOLE) for operand in graph.packed(pack))
+        if set(domain) != {WHOLE} and not part.box.domain:
             box = boxes.setdefault((part.box, domain), replace(part.box, domain=domain))
             (pack,) = graph.substitute([pack], new)
             new[node] = graph.apply(CALL, pack, ZERO, part._replace(box=box))

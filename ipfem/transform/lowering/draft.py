@@ -24,8 +24,7 @@ class PhaseDraft:
     def nodes(self) -> list[int]:
         """All that is evaluated along the phase."""
         totals = [self.cost, *self.totals.values()]
-        nodes = [relation.node for relation in self.relations] + [t.integrand for t in totals]
-        return nodes + [samples.node for total in totals for samples in total.samples]
+        return [r.node for r in self.relations] + [n for total in totals for n in total.nodes]
 
     def rewrite(self, new: Rewrite) -> None:
         self.relations = rewritten(self.relations, new)
