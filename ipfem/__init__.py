@@ -3,6 +3,8 @@
 Importing this loads NumPy alone; numba, SciPy and matplotlib follow when they are needed.
 """
 
+__version__ = "0.3.0"
+
 from typing import TYPE_CHECKING, Any
 
 from .core import renamed as _renamed
@@ -22,7 +24,6 @@ from .studies.solve import solve
 from .studies.sweeps.study import sweep
 from .symbolic.expression import Expression, Relation
 
-__version__ = "0.3.0"
 __all__ = [
     "Controller",
     "Expression",

@@ -19,7 +19,7 @@ from .form import DECISION, PHASE, RATE, Samples
 from .habits import ADVICE, misreading
 from .symbols import Key, key_of, kind_of, phases_of
 from .text import describe
-from .undefined import skipping_nan
+from .undefined import mirrored, skipping_nan
 
 ROUNDING = 1e-12  # relative: a time this close to a fixed end is that end
 CHEAP_SIDE = {ABS: 1, MAX: 1, NORM: 1, MIN: -1}  # by kink: 1 if pushing it down leads into it
@@ -45,9 +45,11 @@ class ModelGraph(Scope):
         self.defaults: dict[int, float] = {}  # parameter: value
         self.bounds: dict[int, tuple[float, float]] = {}  # of symbols, where they are numbers
         self.signed: dict[int, int] = {}  # setting whose declared sign is relied on: its product
+        # Node with a guard of fmax or fmin: an earlier one without it, as old sweep folders have.
+        self.plain: dict[int, int] = {}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__({"bounds": {}, "signed": {}} | state)  # older pickles have none
+        super().__setstate__({"bounds": {}, "signed": {}, "plain": {}} | state)  # for old pickles
 
     def describe(self, node: int) -> str:
         return describe(self, node)
@@ -90,6 +92,7 @@ class ModelGraph(Scope):
         kinds = ("control", "rate", "delayed")
         return next((s for s in self._varying(node) if kind_of(self, s) in kinds), None)
 
+    @mirrored
     def rates(self, nodes: np.ndarray) -> np.ndarray:
         try:
             return shaped([self._rate(node) for node in flat(nodes)], nodes.shape)
@@ -127,6 +130,7 @@ class ModelGraph(Scope):
         slopes = gradient(self, node, symbols)
         return self.total(self.apply(GATE, *pair) for pair in zip(slopes, rates, strict=True))
 
+    @mirrored
     def ends(self, nodes: np.ndarray, final: bool) -> np.ndarray:
         return shaped([self._end(node, final) for node in flat(nodes)], nodes.shape)
 
@@ -144,6 +148,7 @@ class ModelGraph(Scope):
         new = {s: self._end(s, final) for s in self._varying(node) if s != span.time}
         return self.substitute([node], new | {span.time: span.tf if final else span.t0})[0]
 
+    @mirrored
     def at(self, nodes: np.ndarray, times: Any) -> np.ndarray:
         if isinstance(times, Operand):
             given = nodes_of(self, times)
@@ -154,6 +159,7 @@ class ModelGraph(Scope):
         columns = [self._at(node, moments.ravel()) for node in flat(nodes)]
         return np.array(columns, int).T.reshape(moments.shape + nodes.shape)
 
+    @mirrored
     def delayed(self, nodes: np.ndarray, tau: Any, history: Any) -> np.ndarray:
         return delayed(self, nodes, tau, history)
 
@@ -253,6 +259,7 @@ class ModelGraph(Scope):
         )
         return symbol
 
+    @mirrored
     def sum(self, phase: int, nodes: np.ndarray, times: Any) -> int:
         moments = numbers_of(times, "the times")
         if nodes.ndim and nodes.shape[: max(moments.ndim, 1)] != moments.shape:

@@ -38,10 +38,15 @@ class Statement:
         self.sites: dict[str, Site] = {}  # of declarations, by qualified name
         self.named: dict[tuple[str, int], list[Written]] = {}  # by name and phase bits
         self.count = 0  # of the relations given
+        # What `classify` was given since the graph has had guards, for `sweeps.unguarded`.
+        self.classified: list[tuple[int, int, bool, Origin]] = []
         self.form: Form | None = None
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"form": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"classified": []} | state)  # older pickles have none
 
     def keep(self, variables: Mapping[int, Variable]) -> None:
         """New variables, or old ones with more limits."""
@@ -130,6 +135,8 @@ class Statement:
     ) -> list[ScalarRelation]:
         """Record `left == right` or `left <= right` as limits where it can be; return the rest."""
         graph, low, high = self.graph, self.graph.value(left), self.graph.value(right)
+        if graph.plain:
+            self.classified.append((left, right, equality, origin))
         if not equality and (low == -math.inf or high == math.inf):
             return []
         if math.isinf(low or 0) or math.isinf(high or 0):

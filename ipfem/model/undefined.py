@@ -8,13 +8,17 @@ parameters could make NaN: that is no jump, and a comparison would hide the kink
 
 import math
 from collections.abc import Callable
-from typing import TYPE_CHECKING, NamedTuple
+from functools import wraps
+from typing import TYPE_CHECKING, Any, NamedTuple, ParamSpec, TypeVar
 from weakref import WeakKeyDictionary
+
+import numpy as np
 
 from ipfem.symbolic import operations as o
 from ipfem.symbolic.conditions import both, either, is_condition, negation
 from ipfem.symbolic.elementwise import maximum
 from ipfem.symbolic.graph import ONE, ZERO
+from ipfem.symbolic.operands import flat, shaped
 from ipfem.symbolic.ranges import WHOLE, Range, range_of
 from ipfem.symbolic.source import warn
 
@@ -22,6 +26,9 @@ from .form import DECISION, PARAMETER
 
 if TYPE_CHECKING:
     from .calculus import ModelGraph
+
+P = ParamSpec("P")
+T = TypeVar("T", int, np.ndarray)
 
 POLES = (o.LOG, o.LOG1P, o.ATANH)  # infinite at the edge of their domain
 INSIDE, TINY = 1e-15, 1e-100  # how far inside they are evaluated instead: of ±1, and of 0
@@ -44,6 +51,35 @@ _KNOWN: "WeakKeyDictionary[ModelGraph, dict[int, Reading]]" = WeakKeyDictionary(
 
 
 def skipping_nan(g: "ModelGraph", extreme: Callable[..., int], a: int, b: int) -> int:
+    plain, node = extreme(g, a, b), _guarded(g, extreme, a, b)
+    if node > plain:
+        g.plain[node] = plain
+    return node
+
+
+def mirrored(method: Callable[P, T]) -> Callable[P, T]:
+    """Keeps `ModelGraph.plain` complete, for a method that rebuilds an array of nodes."""
+
+    @wraps(method)
+    def both_ways(*given: P.args, **keywords: P.kwargs) -> T:
+        g: Any = given[0]
+        if not g.plain:
+            return method(*given, **keywords)
+        others: Any = list(given)
+        place = next(k for k, part in enumerate(given) if isinstance(part, np.ndarray))
+        nodes = flat(others[place])
+        while not g.plain.keys().isdisjoint(g.below(nodes)):  # guards may lie within guards
+            nodes = g.substitute(nodes, g.plain)
+        others[place] = shaped(nodes, others[place].shape)
+        plain, result = method(*others, **keywords), method(*given, **keywords)
+        pairs = zip(np.ravel(result).tolist(), np.ravel(plain).tolist(), strict=True)
+        g.plain |= {node: other for node, other in pairs if node > other}
+        return result
+
+    return both_ways
+
+
+def _guarded(g: "ModelGraph", extreme: Callable[..., int], a: int, b: int) -> int:
     first, second = _reading(g, a), _reading(g, b)
     if box := first.box or second.box:
         warn(

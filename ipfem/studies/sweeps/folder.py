@@ -4,7 +4,9 @@ import json
 import os
 import warnings
 from pathlib import Path
+from typing import Any
 
+from ipfem import __version__
 from ipfem.results.output.files import replacing
 from ipfem.results.solution import Solution, load
 
@@ -24,8 +26,9 @@ class Folder:
         if not manifest.exists():
             if any(self.path.glob("point-*.npz")):
                 raise ValueError(f"{self.path} holds solutions but no {MANIFEST}. {advice}")
+            header = {"version": VERSION, "ipfem": __version__}
             with replacing(manifest) as file:
-                file.write(json.dumps({"version": VERSION, **identity.digests}, indent=1).encode())
+                file.write(json.dumps(header | identity.digests, indent=1).encode())
         try:
             known = dict(json.loads(manifest.read_bytes()))
         except (ValueError, TypeError):
@@ -36,9 +39,18 @@ class Folder:
                 f"{manifest} has version {version!r}, but this ipfem reads up to {VERSION}. "
                 "Upgrade ipfem, or give a new folder."
             )
-        digests, complete = identity.version1() if version == 1 else (identity.digests, True)
-        if changed := [words for part, words in PARTS.items() if known.get(part) != digests[part]]:
-            raise ValueError(f"{self.path} holds a sweep with {' and '.join(changed)}. {advice}")
+        changed, complete = _changed(known, identity)
+        doubtful = changed and "ipfem" not in known
+        older = _changed(known, identity.unguarded())[0] if doubtful else changed
+        if fewest := min(changed, older, key=len):
+            raise ValueError(f"{self.path} holds a sweep with {' and '.join(fewest)}. {advice}")
+        if changed:
+            warnings.warn(
+                f"{self.path} was begun when fmax and fmin did not skip NaN, so its points kept "
+                "both operands defined. The sweep resumes. If the optimum may lie where one is "
+                "NaN, give a new folder.",
+                stacklevel=3,
+            )
         if not complete:  # the manifest stays as it is, since nothing shows which guesses it had
             warnings.warn(
                 f"{self.path} has version 1, which records guesses like these only in "
@@ -57,3 +69,10 @@ class Folder:
 
     def _file(self, index: int) -> Path:
         return self.path / f"point-{index:06d}.npz"
+
+
+def _changed(known: dict[str, Any], identity: Identity) -> tuple[list[str], bool]:
+    """What differs from the manifest, and whether its digests cover everything in the guesses."""
+    first = known.get("version", 1) == 1
+    digests, complete = identity.version1() if first else (identity.digests, True)
+    return [words for part, words in PARTS.items() if known.get(part) != digests[part]], complete

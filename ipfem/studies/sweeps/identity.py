@@ -4,6 +4,7 @@ They are of the problem as stated, so the way that it is lowered does not count.
 """
 
 from collections.abc import Mapping
+from copy import copy
 from functools import cached_property
 from typing import Any, SupportsFloat
 
@@ -20,12 +21,14 @@ from ipfem.transform.lowering.standard import standard_form
 from . import version1
 from .contents import Contents
 from .schema import Speller, hashed, record
+from .unguarded import unguarded
 
 
 class Identity:
     def __init__(self, problem: Problem, requests: Any, options: Mapping[str, Any]) -> None:
         self._problem, self._requests, self._options = problem, requests, options
         self._spellers: dict[Graph, Speller] = {}
+        self._graphs: dict[Graph, Graph] = {}  # those that are spelled in place of others
         self._functions: dict[int, tuple[Any, Any]] = {}  # each, and its spelling, by its id
 
     @cached_property
@@ -35,6 +38,14 @@ class Identity:
             "points": hashed(self._data(self._requests)),
             "options": hashed(self._data(self._options)),
         }
+
+    def unguarded(self) -> "Identity":
+        """Of the same sweep, if `np.fmax` and `np.fmin` did not skip NaN."""
+        problem = copy(self._problem)
+        problem._statement = unguarded(self._problem._statement)
+        other = Identity(problem, self._requests, self._options)
+        other._graphs[self._problem._statement.graph] = problem._statement.graph
+        return other
 
     def version1(self) -> tuple[dict[str, str], bool]:
         """The digests as version 1 has them, and whether they cover everything in the guesses."""
@@ -48,7 +59,7 @@ class Identity:
         return [graph.name, sense, self._speller(graph).spell(parts)]
 
     def _speller(self, graph: Graph) -> Speller:
-        if graph not in self._spellers:
+        if (graph := self._graphs.get(graph, graph)) not in self._spellers:
             self._spellers[graph] = Speller(graph, self._data)
         return self._spellers[graph]
 

@@ -43,7 +43,7 @@ def test_recorded_digests_hold(name, tmp_path, monkeypatch):
         pytest.skip("recorded with the bytecode of Python 3.11")
     call = CALLS[name]()
     if name in GOLDEN[2]:  # the others hold objects of libraries, which differ between releases
-        assert released.manifest(call) == GOLDEN[2][name]
+        assert released.manifest(call) == GOLDEN[2][name] | {"ipfem": ipfem.__version__}
     (tmp_path / "sweep.json").write_text(json.dumps(GOLDEN[1][name]))
     monkeypatch.setattr("ipfem.studies.sweeps.study._results", lambda *_: sys.exit("accepted"))
     with pytest.raises(SystemExit, match="accepted"):
@@ -94,7 +94,7 @@ def test_the_schema_has_every_operation_and_field():
 def test_all_of_a_statement_is_spelled_or_known_not_to_count():
     statement = model()._statement
     spelled = {"graph", "declared", "variables", "relations", "objective"}
-    assert set(vars(statement)) == spelled | {"sites", "named", "count", "form"}
+    assert set(vars(statement)) == spelled | {"sites", "named", "count", "classified", "form"}
     spelled = {"name", "entries", "spans", "defaults"}
     assert set(vars(statement.graph)) == spelled | {
         "masks",
@@ -104,6 +104,7 @@ def test_all_of_a_statement_is_spelled_or_known_not_to_count():
         "companions",
         "bounds",
         "signed",
+        "plain",
     }
 
 
