@@ -8,7 +8,7 @@ import sys
 from functools import partial
 from importlib import import_module
 from types import ModuleType
-from typing import Any
+from typing import Any, Self
 
 # Below `ipfem`: the old module, the new one, and the names; "old:new" where that changed too.
 MOVES = (
@@ -26,10 +26,12 @@ MOVES = (
     ("options", "core.options", "Options"),
     ("results.record", "results.records.record", "Curve Dual Evidence Finding Fit Primal"),
     ("results.record", "results.records.record", "Record Series"),
+    ("results.resolving", "results.sensitivity.resolving", "Neighbours"),
     ("results.sensitivity", "results.sensitivity.derivatives", "_Linear"),
     ("results.sensitivity", "results.sensitivity.result", "Sensitivity"),
     ("results.simulation", "results.simulation.result", "Simulation"),
     ("sensitivity.derivatives", "results.sensitivity.derivatives", "_Linear"),
+    ("sensitivity.resolving", "results.sensitivity.resolving", "Neighbours"),
     ("sensitivity.result", "results.sensitivity.result", "Sensitivity"),
     ("simulation.result", "results.simulation.result", "Simulation"),
     ("solution", "results.solution", "load Solution"),
@@ -41,7 +43,32 @@ MOVES = (
     ("symbolic.expression", "symbolic.expression", "Comparison:Relation"),
     ("symbolic.spline", "symbolic.interpolation.spline", "Spline"),
 )
-GONE = ("boxes", "bridges", "control", "interpolation", "sensitivity", "simulation", "sweeps")
+# Before 0.3, a `Sensitivity` that solves again was pickled with the solver's state, of which little
+# is read. These modules had classes of it, and are gone. Whoever removes another adds it here.
+RETIRED = """
+    adapt.bangs adapt.between adapt.estimate adapt.loop adapt.stage adapt.tracking
+    equations.clock equations.instance equations.integrands equations.phases equations.roots
+    fem.basis fem.equations fem.instance fem.integrands fem.mesh fem.roots fem.scales fem.space
+    fem.steps infinite.lengthening infinite.limit nonsmooth.discontinuities nonsmooth.kinks
+    nonsmooth.stages results.finished results.live single switches.bang_bang switches.tracking
+    verify.defects verify.estimate verify.outcome verify.paths
+""".split()  # noqa: SIM905
+GONE = """
+    adapt boxes bridges control equations infinite interpolation nonsmooth sensitivity simulation
+    sweeps switches verify
+""".split()  # noqa: SIM905
+
+
+class Retired:
+    """Stands for any class or function of a retired module. It only keeps attributes."""
+
+    def __new__(cls, *_: Any) -> Self:
+        return super().__new__(cls)
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("__"):
+            raise AttributeError(name)
+        return Retired  # a method, which a pickle finds by its name
 
 
 def install() -> None:
@@ -49,7 +76,7 @@ def install() -> None:
 
     They go straight into `sys.modules`: an import would bind `ipfem.solve` to a module.
     """
-    for old in {*GONE, *(row[0] for row in MOVES)}:
+    for old in {*GONE, *RETIRED, *(row[0] for row in MOVES)}:
         module = sys.modules.setdefault(f"ipfem.{old}", ModuleType(f"ipfem.{old}"))
         vars(module)["__getattr__"] = partial(_find, old)
 
@@ -59,4 +86,6 @@ def _find(module: str, name: str) -> Any:
         for before, _, now in (entry.partition(":") for entry in names.split() if old == module):
             if before == name:
                 return getattr(import_module(f"ipfem.{new}"), now or name)
+    if module in RETIRED and not name.startswith("__"):
+        return Retired
     raise AttributeError(f"module 'ipfem.{module}' has no attribute {name!r}")

@@ -151,6 +151,11 @@ class Phase:
     breakpoints: tuple[int, ...]
     delays: tuple[Delay, ...] = field(default=(), kw_only=True)
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "breaks" in state:  # as older pickles call them
+            state["breakpoints"] = state.pop("breaks")
+        vars(self).update(state)
+
     @property
     def all_totals(self) -> tuple[Total, ...]:
         """The cost, and then the other totals."""
@@ -229,3 +234,6 @@ class Form:
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"cache": {}}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"cache": {}} | state)  # older pickles have none

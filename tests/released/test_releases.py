@@ -1,7 +1,9 @@
 """What users saved with a release opens whole. If a test fails, mend the code, not the data."""
 
 import json
+import lzma
 import pickle
+import re
 import shutil
 import subprocess
 import sys
@@ -13,12 +15,16 @@ import pytest
 import ipfem
 from ipfem.core import renamed
 from ipfem.studies.sweeps import task
-from released import objects
+from released import objects, resolved
 from released.sweeps import DATA
 
 RELEASES = ("33e7b5f", "9103724")
 READINGS = {name: json.loads((DATA / name / "readings.json").read_bytes()) for name in RELEASES}
 PICKLES = {name: pickle.loads((DATA / name / "pickles.pickle").read_bytes()) for name in RELEASES}
+RESOLVED = {
+    name: pickle.loads(lzma.decompress((DATA / name / "resolved.pickle.xz").read_bytes()))
+    for name in RELEASES
+}
 SOLVED_ANEW = ("problem", "phases", "expressions", "rich", "controller")
 
 
@@ -35,6 +41,25 @@ def test_a_pickle_reads_as_it_did_and_can_be_pickled_again(release, name):
     value = pickle.loads(PICKLES[release][name])
     copy = pickle.loads(pickle.dumps(value))
     assert agrees(release, name, value) and agrees(release, name, copy)
+
+
+@pytest.mark.parametrize(("release", "name"), [(r, n) for r in RELEASES for n in RESOLVED[r]])
+def test_a_sensitivity_that_solves_again_reads_as_it_did(release, name):
+    saved, wanted = RESOLVED[release][name]
+    slope = pickle.loads(saved)
+    copy = pickle.loads(pickle.dumps(slope))
+    tolerance = 1e-12 if name in ("jump", "discrete") else 1e-2  # the others are solved only now
+    for one in (slope, copy):
+        assert resolved.readings(one) == pytest.approx(wanted, rel=tolerance)
+
+
+@pytest.mark.parametrize("name", ["jump", "kink", "discrete"])
+def test_a_new_pickle_of_one_holds_nothing_of_the_solver(name):
+    saved = pickle.dumps(slope := resolved.sensitivity(name))
+    packages = set(re.findall(rb"ipfem\.([a-z]+)\.", saved))
+    assert packages | {b"symbolic"} == {b"model", b"symbolic", b"results"}
+    wanted = resolved.readings(slope)
+    assert resolved.readings(pickle.loads(saved)) == pytest.approx(wanted, rel=1e-2)
 
 
 @pytest.mark.parametrize("release", RELEASES)

@@ -1,7 +1,9 @@
 """Derivatives from solving again, where the optimality conditions cannot be differentiated."""
 
 from collections.abc import Callable
-from typing import Any
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -9,6 +11,8 @@ from ipfem.core.errors import ModelError
 from ipfem.core.options import Options
 from ipfem.core.status import Status
 from ipfem.course.driver import drive
+from ipfem.fem.fields import Fields
+from ipfem.model.form import Form
 from ipfem.solver.monitor import Monitor
 from ipfem.transform.equations.instance import Instance
 from ipfem.transform.equations.phases import equations_for
@@ -28,22 +32,64 @@ AGREED = 2e-3  # relative difference between two estimates of the objective's sl
 OFFSETS = np.arange(-3, 4)
 
 
+class Start(NamedTuple):
+    """A solution from which to solve for a nearby value."""
+
+    record: Record
+    fields: Fields | None
+
+
+@dataclass(eq=False)
+class Source:
+    """What it takes to solve again."""
+
+    form: Form
+    parameters: dict[int, float]
+    physical: bool  # whether the penalty was explicit
+    objective_size: float
+    fields: Fields | None  # a pickle has none, so that the solver's classes are free to change
+
+    @classmethod
+    def of(cls, finished: FinishedSolve) -> Self:
+        fields = finished.fields
+        facts = fields.penalty.physical, fields.scales.objective
+        return cls(finished.form, finished.parameters, *facts, fields)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"fields": None}
+
+
 class Neighbours:
     """Solutions at evenly spaced values of one parameter: around its own, or on one side."""
 
+    step: float
+
     def __init__(self, finished: FinishedSolve, symbol: int, size: float) -> None:
-        self.finished, self.symbol, self.size, self.found = finished, symbol, size, False
+        self.record, self.symbol, self.size = finished.record, symbol, size
         self.graph: Any = finished.form.graph
+        self.source: Source | None = Source.of(finished)  # until the records are found
+        self.records: dict[int, Record] = {}  # by their number of steps from the middle
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Before 0.3 it held whole solves, under one of two names."""
+        if old := state.get("finished") or state.get("live"):
+            found = state["solutions"] if state["found"] else {}
+            state = {
+                name: state[name] for name in state.keys() & {"symbol", "size", "graph", "step"}
+            }
+            state["record"], state["records"] = old.record, {k: s.record for k, s in found.items()}
+            state["source"] = None if found else replace(Source.of(old), fields=None)
+        vars(self).update(state)
 
     @np.errstate(all="ignore")
-    def _find(self) -> None:
-        finished, record = self.finished, self.finished.record
-        if finished.fields.penalty.physical:
+    def _find(self, source: Source) -> None:
+        record = self.record
+        if source.physical:
             raise self._none("the problem is not smooth in it. Solve without `omega` and `preset`")
         for tol in TOLERANCES:
-            if middle := self._solved(0.0, finished, tol):
+            if middle := self._solved(source, 0.0, Start(record, source.fields), tol):
                 break
-        scale = max(abs(record.objective), min(1.0, finished.fields.scales.objective))
+        scale = max(abs(record.objective), min(1.0, source.objective_size))
         allowed = max(1e-3 * scale, 10 * record.error_estimate)
         if not middle or abs(middle.record.objective - record.objective) > allowed:
             raise self._none(
@@ -51,15 +97,16 @@ class Neighbours:
                 "Solve with the default mesh and tolerance"
             )
         for share in STEPS:
-            self.step, self.solutions = share * self.size, {0: middle}
-            self._extend(2, tol)
-            if len(self.solutions) == 3:  # one side only, which needs a second estimate
-                self._extend(3, tol)
+            self.step, found = share * self.size, {0: middle}
+            self._extend(source, found, 2, tol)
+            if len(found) == 3:  # one side only, which needs a second estimate
+                self._extend(source, found, 3, tol)
+            self.records = {k: start.record for k, start in found.items()}
             slopes = self._estimates(self._table(lambda record: record.objective))[0]
             slopes = slopes[np.isfinite(slopes)]
             noise = 4 * tol * scale / self.step
             if len(slopes) > 1 and np.ptp(slopes) <= AGREED * abs(slopes).max() + noise:
-                self.found = True
+                self.source = None
                 return
         if len(slopes) < 2:
             raise self._none("it takes solves at nearby values, and these failed")
@@ -70,20 +117,20 @@ class Neighbours:
 
     def slope(self, read: Callable[[Record], Any]) -> np.ndarray:
         """Entry by entry from the smoothest three solutions, which no switch passes between."""
-        if not self.found:
-            self._find()
+        if self.source:
+            self._find(self.source)
         slopes, bends = self._estimates(self._table(read))
         bends[2] /= 4  # the central difference is the most accurate
         best = np.where(np.isnan(bends), np.inf, bends).argmin(0)
         return np.take_along_axis(slopes, best[None], 0)[0]
 
     def sample(self, what: Any, times: Any) -> Any:
-        self._value(self.finished.record, what, times)  # raises if the request itself is wrong
+        self._value(self.record, what, times)  # raises if the request itself is wrong
         slope = self.slope(lambda record: self._where_defined(record, what, times))
         return slope if slope.ndim else float(slope)
 
     def _table(self, read: Callable[[Record], Any]) -> np.ndarray:
-        found = {k: np.asarray(read(solution.record)) for k, solution in self.solutions.items()}
+        found = {k: np.asarray(read(record)) for k, record in self.records.items()}
         return np.array([found.get(k, np.nan * found[0]) for k in OFFSETS.tolist()])
 
     def _estimates(self, table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -93,39 +140,37 @@ class Neighbours:
         bends[[0, -1]] = np.finfo(float).max  # these do not reach the middle: a last resort
         return slopes / self.step, np.where(np.isnan(slopes), np.nan, abs(bends))
 
-    def _extend(self, reach: int, tol: float) -> None:
+    def _extend(self, source: Source, found: dict[int, Start], reach: int, tol: float) -> None:
         for k in sorted(range(-reach, reach + 1), key=abs):
-            nearer = self.solutions.get(k - int(np.sign(k)))
-            if nearer and k not in self.solutions:
-                change = k * self.step
-                if found := self._solved(change, nearer, tol) or self._solved(
-                    change, nearer, 3 * tol
-                ):
-                    self.solutions[k] = found
+            nearer = found.get(k - int(np.sign(k)))
+            if nearer and k not in found:
+                solved = partial(self._solved, source, k * self.step, nearer)
+                if new := solved(tol) or solved(3 * tol):
+                    found[k] = new
 
-    def _solved(self, change: float, guess: FinishedSolve, tol: float) -> FinishedSolve | None:
-        values = self.finished.parameters | {
-            self.symbol: self.finished.parameters[self.symbol] + change
-        }
+    def _solved(self, source: Source, change: float, guess: Start, tol: float) -> Start | None:
+        form, fields, monitor = source.form, guess.fields, Monitor()
+        values = source.parameters | {self.symbol: source.parameters[self.symbol] + change}
         try:
-            check_settings(self.finished.form, values)
+            check_settings(form, values)
         except ModelError:  # the value is not allowed, as when bounds cross
             return None
-        instance, monitor = guess.fields.instance.with_parameters(values), Monitor()
-        fields = None if guess.fields.point.dual is None else guess.fields
-        if self.finished.form.has_discrete:  # the sequence is kept, and its switches move
-            if instance.form.graph is not self.finished.form.graph:
+        # Other values may have other events. Discrete controls keep their sequence.
+        if fields and (form.has_discrete or not is_staged(fields.instance.form)):
+            instance = fields.instance.with_parameters(values)
+            if form.has_discrete and instance.form.graph is not form.graph:
                 raise self._none("the model has both discrete controls and interpolated parameters")
-        elif is_staged(instance.form):  # other values may have other events
-            form = with_products_as_limits(self.finished.form)
-            instance, fields = Instance(equations_for(form, False), values), None
+            fields = None if fields.point.dual is None else fields
+        else:
+            equations = equations_for(with_products_as_limits(form), False)
+            instance, fields = Instance(equations, values), None
         earlier = extract.as_earlier(instance, guess.record, fields)
         result = drive(instance, Options(tol), monitor, earlier)
         if result.status == Status.INTERRUPTED:
             raise KeyboardInterrupt
         if result.status != Status.SOLVED:
             return None
-        return FinishedSolve(self.finished.form, result, "", monitor, 0.0)
+        return Start(FinishedSolve(form, result, "", monitor, 0.0).record, result.outcome.fields)
 
     def _none(self, reason: str) -> ValueError:
         name = self.graph.describe(self.symbol)
@@ -145,7 +190,7 @@ class Neighbours:
             return self._value(record, what, times)
         except ValueError:
             if np.size(times) == 1:
-                return np.nan * self._value(self.finished.record, what, times)
+                return np.nan * self._value(self.record, what, times)
             halves = np.array_split(np.ravel(times), 2)
             values = np.concatenate([self._where_defined(record, what, half) for half in halves])
             return values.reshape(np.shape(times) + values.shape[1:])
