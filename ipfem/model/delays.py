@@ -12,6 +12,7 @@ from ipfem.symbolic.operations import ADD, LESS, SUB
 
 from .form import DECISION, PHASE
 from .symbols import Key, key_of, kind_of
+from .undefined import mirrored
 
 if TYPE_CHECKING:
     from .calculus import ModelGraph
@@ -101,6 +102,7 @@ def at_rest(graph: "ModelGraph", node: int, lag: int) -> int:
     return _earlier(graph, graph.substitute([node], new)[0], lag)
 
 
+@mirrored
 def _earlier(graph: "ModelGraph", node: int, lag: int) -> int:
     times = [s for s in graph.symbols([node]) if kind_of(graph, s) == "time"]
     return graph.substitute([node], {time: graph.apply(SUB, time, lag) for time in times})[0]

@@ -9,6 +9,7 @@ parameters could make NaN: that is no jump, and a comparison would hide the kink
 import math
 from collections.abc import Callable
 from functools import wraps
+from inspect import signature
 from typing import TYPE_CHECKING, Any, NamedTuple, ParamSpec, TypeVar
 from weakref import WeakKeyDictionary
 
@@ -18,7 +19,7 @@ from ipfem.symbolic import operations as o
 from ipfem.symbolic.conditions import both, either, is_condition, negation
 from ipfem.symbolic.elementwise import maximum
 from ipfem.symbolic.graph import ONE, ZERO
-from ipfem.symbolic.operands import flat, shaped
+from ipfem.symbolic.operands import shaped
 from ipfem.symbolic.ranges import WHOLE, Range, range_of
 from ipfem.symbolic.source import warn
 
@@ -51,14 +52,17 @@ _KNOWN: "WeakKeyDictionary[ModelGraph, dict[int, Reading]]" = WeakKeyDictionary(
 
 
 def skipping_nan(g: "ModelGraph", extreme: Callable[..., int], a: int, b: int) -> int:
-    plain, node = extreme(g, a, b), _guarded(g, extreme, a, b)
-    if node > plain:
+    plain = extreme(g, a, b)
+    if any(math.isinf(g.value(operand) or 0.0) for operand in (a, b)):  # a model has no such value
+        return plain
+    if (node := _guarded(g, extreme, a, b)) > plain:
         g.plain[node] = plain
     return node
 
 
 def mirrored(method: Callable[P, T]) -> Callable[P, T]:
-    """Keeps `ModelGraph.plain` complete, for a method that rebuilds an array of nodes."""
+    """Keeps `ModelGraph.plain` complete, for a method that rebuilds its `node` or `nodes`."""
+    place = [name.rstrip("s") for name in signature(method).parameters].index("node")
 
     @wraps(method)
     def both_ways(*given: P.args, **keywords: P.kwargs) -> T:
@@ -66,11 +70,10 @@ def mirrored(method: Callable[P, T]) -> Callable[P, T]:
         if not g.plain:
             return method(*given, **keywords)
         others: Any = list(given)
-        place = next(k for k, part in enumerate(given) if isinstance(part, np.ndarray))
-        nodes = flat(others[place])
+        nodes = np.ravel(own := others[place]).tolist()
         while not g.plain.keys().isdisjoint(g.below(nodes)):  # guards may lie within guards
             nodes = g.substitute(nodes, g.plain)
-        others[place] = shaped(nodes, others[place].shape)
+        others[place] = nodes[0] if isinstance(own, int) else shaped(nodes, own.shape)
         plain, result = method(*others, **keywords), method(*given, **keywords)
         pairs = zip(np.ravel(result).tolist(), np.ravel(plain).tolist(), strict=True)
         g.plain |= {node: other for node, other in pairs if node > other}

@@ -174,3 +174,10 @@ def test_remainders_at_near_multiples(function):
 def test_a_plain_quotient_is_still_rounded():
     for found in evaluated(lambda a, b: np.floor(a / b) - a // b, np.ones(1), np.full(1, 0.1)):
         assert found == np.floor(1 / 0.1) - 1 // 0.1 == 1
+
+
+def test_an_infinite_cap_is_none():
+    problem = ipfem.Problem(tf=1.0)
+    u = problem.control("u", guess=1.0)
+    problem.minimize(problem.integral(u - np.fmin(2 * np.sqrt(u), np.inf)))
+    assert ipfem.solve(problem).objective == pytest.approx(-1, abs=1e-6)

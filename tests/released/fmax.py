@@ -35,6 +35,8 @@ TERMS = {
     "jump": lambda p, x, u: rooted(x, u),
     "kinks": lambda p, x, u: np.fmax(x**2.5, 0) + np.fmin(np.arcsin(x), -2),
     "nested": lambda p, x, u: np.fmin(np.log(1 + rooted(x, u)), 3) + rooted(x, u),
+    "beside its twin": lambda p, x, u: np.maximum(np.sqrt(x), u) + rooted(x, u) * x,
+    "beside infinity": lambda p, x, u: np.sum(np.fmin(np.sqrt(x), [2, np.inf])),
     "of time": lambda p, x, u: np.fmax(np.sqrt(p.t + 1), 1.25) * u,
     "of a sign": lambda p, x, u: np.fmax(np.sqrt(p.parameter("g", 2.0) * x**2), u),
     "of a parameter": lambda p, x, u: np.fmax(np.sqrt(p.parameter("g", 2.0)), u),
@@ -51,17 +53,18 @@ TERMS = {
 if LATER:
     TERMS |= {
         "delay": lambda p, x, u: rooted(x, 0.5).delayed(0.25) * u,
+        "history": lambda p, x, u: x.delayed(0.25, history=rooted(p.t, 0.125)) * u,
         "peak": lambda p, x, u: p.max(rooted(x, u)),
     }
 
 
 def call(name, top=20):
     problem = ipfem.Problem("model", tf=1.0)
-    guess = np.fmax(np.sqrt(problem.t), 0.5) if LATER else None
+    guess = rooted(problem.t, 0.5)
     x, u = problem.state("x", initial=0.25, guess=guess), problem.control("u")
     problem.subject_to(x.dot == u, u <= top)
     problem.minimize(problem.integral(u**2 + TERMS[name](problem, x, u)))
-    return {"problem": problem, "parameters": [{}]}
+    return {"problem": problem, "guesses": [{"u": guess}]}
 
 
 if __name__ == "__main__":

@@ -10,6 +10,7 @@ from typing import Any, SupportsFloat
 
 import numpy as np
 
+from ipfem.model.calculus import ModelGraph
 from ipfem.model.data.tables import Table, WideTable
 from ipfem.model.guesses import Component, Formula
 from ipfem.model.problem import Phase, Problem
@@ -28,7 +29,7 @@ class Identity:
     def __init__(self, problem: Problem, requests: Any, options: Mapping[str, Any]) -> None:
         self._problem, self._requests, self._options = problem, requests, options
         self._spellers: dict[Graph, Speller] = {}
-        self._graphs: dict[Graph, Graph] = {}  # those that are spelled in place of others
+        self._graphs: dict[Graph, ModelGraph] = {}  # those that are spelled in place of others
         self._functions: dict[int, tuple[Any, Any]] = {}  # each, and its spelling, by its id
 
     @cached_property
@@ -49,7 +50,8 @@ class Identity:
 
     def version1(self) -> tuple[dict[str, str], bool]:
         """The digests as version 1 has them, and whether they cover everything in the guesses."""
-        return version1.digests(standard_form(self._problem), self._requests, self._options)
+        form = standard_form(self._problem)
+        return version1.digests(form, self._requests, self._options, self._graphs)
 
     def _statement(self) -> list[Any]:
         statement = self._problem._statement

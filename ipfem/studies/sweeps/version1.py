@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Mapping
+from copy import copy
 from types import CodeType, FunctionType, ModuleType
 from typing import Any, SupportsFloat
 
@@ -11,15 +12,17 @@ from ipfem.model.data.tables import Table
 from ipfem.model.form import Form
 from ipfem.model.guesses import Component, Formula
 from ipfem.results.solution import Solution
-from ipfem.symbolic.operands import Operand
+from ipfem.symbolic.operands import Operand, Scope
 
 from .contents import globals_read, is_library
 from .schema import Speller, hashed
 
 
-def digests(form: Form, requests: Any, options: Any) -> tuple[dict[str, str], bool]:
+def digests(
+    form: Form, requests: Any, options: Any, graphs: Mapping[Any, Scope]
+) -> tuple[dict[str, str], bool]:
     """The three digests, and whether they cover everything in the guesses."""
-    view = _View()
+    view = _View(graphs)
     found = {
         "problem": hashed(Speller(form.graph, view.plain, labels=True).spell(form)),
         "points": hashed(view.plain(requests)),
@@ -29,13 +32,17 @@ def digests(form: Form, requests: Any, options: Any) -> tuple[dict[str, str], bo
 
 
 class _View:
-    complete = True
+    def __init__(self, graphs: Mapping[Any, Scope]) -> None:
+        """An expression of one of these graphs is read in the graph that stands for it."""
+        self.graphs, self.complete = graphs, True
 
     def plain(self, value: Any) -> Any:
         """Nested lists with a repeatable `repr`."""
         if isinstance(value, Solution):
             return self._partly(self.plain([value.objective, value.mesh]))
         if isinstance(value, Operand):
+            value = copy(value)
+            value._graph = self.graphs.get(value._graph, value._graph)
             return self._partly(str(value))
         if isinstance(value, Formula | Table):
             return self._partly("Formula" if isinstance(value, Formula) else "Table")

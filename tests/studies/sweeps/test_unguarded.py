@@ -32,11 +32,10 @@ def resume(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize(("release", "name"), [(r, n) for r in RELEASES for n in MANIFESTS[r]])
-def test_the_same_sweep_resumes_and_no_other(release, name, resume, monkeypatch):
-    monkeypatch.setattr(fmax, "LATER", release != RELEASES[0])
+def test_the_same_sweep_resumes_and_no_other(release, name, resume):
     known = MANIFESTS[release][name]
     said = resume(known, fmax.call(name))
-    assert "did not skip NaN" in said or name == "of a parameter"
+    assert "did not skip NaN" in said
     with pytest.raises(ValueError, match=r"with another model\."):
         resume(known, fmax.call(name, top=21))
     with pytest.raises(ValueError, match=r"with other options\."):
