@@ -48,7 +48,7 @@ MOVES = (
 RETIRED = """
     adapt.bangs adapt.between adapt.estimate adapt.loop adapt.stage adapt.tracking
     equations.clock equations.instance equations.integrands equations.phases equations.roots
-    fem.basis fem.equations fem.instance fem.integrands fem.mesh fem.roots fem.scales fem.space
+    fem.basis fem.equations fem.instance fem.integrands fem.mesh fem.roots fem.space
     fem.steps infinite.lengthening infinite.limit nonsmooth.discontinuities nonsmooth.kinks
     nonsmooth.stages results.finished results.live single switches.bang_bang switches.tracking
     verify.defects verify.estimate verify.outcome verify.paths

@@ -66,11 +66,10 @@ def mirrored(method: Callable[P, T]) -> Callable[P, T]:
 
     @wraps(method)
     def both_ways(*given: P.args, **keywords: P.kwargs) -> T:
-        g: Any = given[0]
-        if not g.plain:
-            return method(*given, **keywords)
         others: Any = list(given)
-        nodes = np.ravel(own := others[place]).tolist()
+        g, own = others[0], others[place]
+        if not g.plain or g.plain.keys().isdisjoint(g.below(nodes := np.ravel(own).tolist())):
+            return method(*given, **keywords)
         while not g.plain.keys().isdisjoint(g.below(nodes)):  # guards may lie within guards
             nodes = g.substitute(nodes, g.plain)
         others[place] = nodes[0] if isinstance(own, int) else shaped(nodes, own.shape)

@@ -103,3 +103,28 @@ def test_every_move_leads_somewhere():
             before, after = name.split(":")[0], name.split(":")[-1]
             assert getattr(import_module(f"ipfem.{old}"), before).__module__ == f"ipfem.{new}"
             assert hasattr(import_module(f"ipfem.{new}"), after)
+
+
+def test_no_stand_in_hides_a_module():
+    for name in (*renamed.RETIRED, *renamed.GONE):
+        path = DATA.parents[1] / "ipfem" / name.replace(".", "/")
+        assert not path.with_suffix(".py").exists() and not (path / "__init__.py").exists()
+
+
+@pytest.mark.parametrize(
+    ("module", "name", "fields"),
+    [
+        ("fem.delays.equation", "DelayEquation", 0),
+        ("fem.scales", "Profile", 0),
+        ("fem.terms", "Table", 0),
+        ("solver.supernodal.rows", "Runs", 7),
+        ("equations.roots", "Root", 0),
+        ("nonsmooth.kinks", "Kink", 0),
+        ("switches.bang_bang", "BangBang", 0),
+        ("adapt.bangs", "Bang", 0),
+        ("fem.roots", "Root", 0),
+    ],
+)
+def test_what_old_sensitivities_of_rarer_models_hold_can_be_made(module, name, fields):
+    kind = getattr(import_module(f"ipfem.{module}"), name)
+    assert isinstance(kind.__new__(kind, *range(fields)), kind)
