@@ -53,8 +53,6 @@ _KNOWN: "WeakKeyDictionary[ModelGraph, dict[int, Reading]]" = WeakKeyDictionary(
 
 def skipping_nan(g: "ModelGraph", extreme: Callable[..., int], a: int, b: int) -> int:
     plain = extreme(g, a, b)
-    if any(math.isinf(g.value(operand) or 0.0) for operand in (a, b)):  # a model has no such value
-        return plain
     if (node := _guarded(g, extreme, a, b)) > plain:
         g.plain[node] = plain
     return node

@@ -69,7 +69,11 @@ def _skipping_nan(extreme: Rule) -> Rule:
         for one, other in ((a, b), (b, a)):
             if math.isnan(g.value(one) or 0.0):
                 return other
-        return g.skipping_nan(extreme, a, b) if isinstance(g, Scope) else extreme(g, a, b)
+        # An infinite operand cannot stand in for NaN, as a model takes no such value.
+        finite = not any(math.isinf(g.value(one) or 0.0) for one in (a, b))
+        return (
+            g.skipping_nan(extreme, a, b) if finite and isinstance(g, Scope) else extreme(g, a, b)
+        )
 
     return rule
 

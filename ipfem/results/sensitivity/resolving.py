@@ -32,7 +32,7 @@ AGREED = 2e-3  # relative difference between two estimates of the objective's sl
 OFFSETS = np.arange(-3, 4)
 
 
-class Start(NamedTuple):
+class Solved(NamedTuple):
     """A solution from which to solve for a nearby value."""
 
     record: Record
@@ -87,7 +87,7 @@ class Neighbours:
         if source.physical:
             raise self._none("the problem is not smooth in it. Solve without `omega` and `preset`")
         for tol in TOLERANCES:
-            if middle := self._solved(source, 0.0, Start(record, source.fields), tol):
+            if middle := self._solved(source, 0.0, Solved(record, source.fields), tol):
                 break
         scale = max(abs(record.objective), min(1.0, source.objective_size))
         allowed = max(1e-3 * scale, 10 * record.error_estimate)
@@ -140,7 +140,7 @@ class Neighbours:
         bends[[0, -1]] = np.finfo(float).max  # these do not reach the middle: a last resort
         return slopes / self.step, np.where(np.isnan(slopes), np.nan, abs(bends))
 
-    def _extend(self, source: Source, found: dict[int, Start], reach: int, tol: float) -> None:
+    def _extend(self, source: Source, found: dict[int, Solved], reach: int, tol: float) -> None:
         for k in sorted(range(-reach, reach + 1), key=abs):
             nearer = found.get(k - int(np.sign(k)))
             if nearer and k not in found:
@@ -148,7 +148,7 @@ class Neighbours:
                 if new := solved(tol) or solved(3 * tol):
                     found[k] = new
 
-    def _solved(self, source: Source, change: float, guess: Start, tol: float) -> Start | None:
+    def _solved(self, source: Source, change: float, guess: Solved, tol: float) -> Solved | None:
         form, fields, monitor = source.form, guess.fields, Monitor()
         values = source.parameters | {self.symbol: source.parameters[self.symbol] + change}
         try:
@@ -170,7 +170,7 @@ class Neighbours:
             raise KeyboardInterrupt
         if result.status != Status.SOLVED:
             return None
-        return Start(FinishedSolve(form, result, "", monitor, 0.0).record, result.outcome.fields)
+        return Solved(FinishedSolve(form, result, "", monitor, 0.0).record, result.outcome.fields)
 
     def _none(self, reason: str) -> ValueError:
         name = self.graph.describe(self.symbol)

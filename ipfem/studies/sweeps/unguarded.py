@@ -21,7 +21,6 @@ def unguarded(statement: Statement) -> Statement:
     """In a copy of its graph with the same numbering."""
     other = copy(statement)
     other.graph, first = _merged(statement.graph)
-    other.classified = []
     if statement.objective:
         sense, node, origin = statement.objective
         other.objective = sense, first[node], origin
