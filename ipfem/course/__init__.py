@@ -6,6 +6,7 @@ adaptation             The loop over meshes
 decision, refinement   Whether to go on, and on which meshes
 sharpening, staging    What was smoothed is narrowed, and then made exact
 verdicts               The status of a failure
+evidence/              What a status must survive to become a verdict
 start/                 First meshes and first iterates
 continuation/          What is relaxed at first and then tightened
 

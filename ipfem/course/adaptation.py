@@ -3,23 +3,26 @@
 import math
 from dataclasses import replace
 
+from ipfem.accuracy.adapt.transfer import differences
+from ipfem.accuracy.checks.passengers import burden
+from ipfem.accuracy.checks.projection import distance
+from ipfem.accuracy.checks.reproduction import has_parameters, loss
 from ipfem.accuracy.switches.timing import timed_bang_bangs
 from ipfem.accuracy.switches.tracking import track_switches
 from ipfem.accuracy.verify.correction import uncertainty
 from ipfem.accuracy.verify.outcome import Outcome
-from ipfem.accuracy.verify.passengers import burden
-from ipfem.accuracy.verify.projection import distance
-from ipfem.accuracy.verify.success import shortfall
+from ipfem.accuracy.verify.success import AIM, shortfall
 from ipfem.accuracy.verify.verification import Verification, measured
 from ipfem.core.deadline import Stop
 from ipfem.core.status import Status
 from ipfem.fem.spaces.mesh import Mesh
 from ipfem.solver.interior import Goal
-from ipfem.solver.kkt import System
 
 from .continuation.together import is_smoothed, required_nodes, whole_estimate
+from .continuation.weights import Weights
 from .decision import FIRST_TAU, Decision, decide
-from .infeasibility import reviewed
+from .evidence.infeasibility import reviewed
+from .evidence.optimality import certified
 from .jumps import with_jumps_slid
 from .plan import FINAL, WARM_STEPS, Approach, Plan, Result
 from .refinement import refine
@@ -28,17 +31,32 @@ from .solves import INCONSISTENT, MeshSolver
 LOOSELY = Approach(tau=1e-3, rho=1e-5)  # where a warm solve has failed
 MILD_RHO = 1e-6  # a smaller one hides in its rounding the slight curvature that a tiny τ leaves
 SLIDING = 1e3  # times τ: under a tiny barrier, a contact with a limit moves by a node per step
+MOST_REOPENINGS = 12  # of a solve that had seemed to meet the tolerance
+FAR = 3.0  # times the allowed error
 EXTENSIONS = 2  # of a solve that runs out of steps while it is feasible
 # These overrule an inaccurate result.
 VERDICTS = (Status.INTERRUPTED, Status.INFEASIBLE, Status.UNBOUNDED)
 
 
 def adapt(solver: MeshSolver, outcome: Outcome) -> Result:
-    decision = Decision(outcome.fields.penalty)
-    kept = result = Result(outcome, outcome.status)
+    decision, reopened = Decision(outcome.fields.penalty), 0
+    first = outcome
+    kept = result = Result(outcome, Status.TOLERANCE_NOT_REACHED)
     try:
         while (outcome := with_jumps_slid(solver, outcome)).status == Status.SOLVED:
             result, seen = verify(solver, outcome, result)
+            if seen.shortfall <= 1:
+                tau = outcome.fields.point.tau
+                tested = certified(solver, outcome, Goal(tau, 10 * max(tau, decision.accuracy)))
+                if tested.fields is not outcome.fields:
+                    if _outdates(tested, kept, seen):
+                        kept = Result(outcome, Status.TOLERANCE_NOT_REACHED)
+                        decision = Decision(decision.penalty, meshes=decision.meshes)
+                    if (reopened := reopened + 1) > MOST_REOPENINGS:
+                        return kept
+                    outcome = reviewed(solver, tested, Goal(tau, 10 * tau))
+                    continue
+                result, seen = _checked(solver, replace(result, outcome=tested), seen)
             decision = decide(decision, seen)
             if decision.keep:
                 kept = replace(result, status=Status.SOLVED) if decision.accepted else result
@@ -52,15 +70,46 @@ def adapt(solver: MeshSolver, outcome: Outcome) -> Result:
     except KeyboardInterrupt:
         return Result(outcome, Status.INTERRUPTED)
     # A coarser mesh may have passed by a dip between its points, which a finer one rules out.
-    if decision.accepted and outcome.status != Status.INFEASIBLE:
+    # But a solve that has strayed from a solution says nothing against it.
+    strayed = outcome.status == Status.INFEASIBLE and _has_strayed(outcome, first)
+    if strayed or (decision.accepted and outcome.status != Status.INFEASIBLE):
         return kept
     if outcome.status in VERDICTS:
         return Result(outcome, outcome.status)
     return replace(kept, status=status) if status in FINAL or solver.monitor.exhausted else kept
 
 
-def _checked(outcome: Outcome, system: System, tol: float) -> float:
-    return max(distance(outcome, system, tol), burden(outcome, tol))
+def _has_strayed(outcome: Outcome, first: Outcome) -> bool:
+    """Whether a state has moved by more than its size."""
+    fields = first.fields
+    moves = differences(fields, outcome.fields) / fields.scales.variables
+    return any((moves[p.numbers[p.equations.states]] > 1).any() for p in fields.phases)
+
+
+def _outdates(new: Outcome, kept: Result, seen: Verification) -> bool:
+    """Whether other sizes have shown that no mesh so far was near the optimum."""
+    return (
+        new.status == Status.SOLVED and new.objective < kept.outcome.objective - FAR * seen.allowed
+    )
+
+
+def _checked(solver: MeshSolver, result: Result, seen: Verification) -> tuple[Result, Verification]:
+    """With what the checks that trust no size add to an estimate that meets the tolerance."""
+    outcome, errors, tol = result.outcome, result.estimate, seen.tol
+    assert errors
+    errors = replace(errors, bias=errors.bias + (outcome.gain or 0.0))
+    if has_parameters(outcome.fields.instance):
+        lost, weights = loss(outcome, solver.system, AIM * seen.allowed), Weights.name
+        errors = errors.with_more(lost.mesh)
+        biases = {**errors.relaxations, weights: errors.relaxations[weights] + lost.penalty}
+        errors = replace(errors, relaxations=biases)
+    missing, apart = shortfall(outcome, errors, tol), 0.0
+    if missing <= 1:
+        apart = max(distance(outcome, solver.system, tol), burden(outcome, tol))
+        if not apart <= 1:  # the estimate rests on multipliers that cannot be trusted
+            errors, missing = replace(errors, bias=math.inf), math.inf
+    seen = replace(seen, mesh_error=errors.mesh, relaxations=errors.relaxations)
+    return replace(result, estimate=errors), replace(seen, shortfall=missing, distance=apart)
 
 
 def verify(solver: MeshSolver, outcome: Outcome, last: Result) -> tuple[Result, Verification]:
@@ -76,9 +125,6 @@ def verify(solver: MeshSolver, outcome: Outcome, last: Result) -> tuple[Result, 
         shortfall=shortfall(outcome, errors, tol),
         settled=all(s.settled(tol) for found in switches for s in found if s.bang_bang or narrow),
     )
-    if seen.shortfall <= 1 and not (apart := _checked(outcome, solver.system, tol)) <= 1:
-        errors = replace(errors, bias=math.inf)  # it rests on multipliers that cannot be trusted
-        seen = replace(seen, shortfall=math.inf, distance=apart)
     return Result(outcome, Status.TOLERANCE_NOT_REACHED, errors, switches, nodes), seen
 
 

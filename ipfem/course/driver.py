@@ -19,7 +19,8 @@ from .adaptation import adapt
 from .continuation.crossing import guesses_beyond
 from .continuation.events import needs_stages
 from .continuation.together import is_smoothed, relaxed
-from .infeasibility import reviewed
+from .evidence.infeasibility import reviewed
+from .evidence.optimality import certified
 from .plan import FINAL, WARM_STEPS, Approach, Earlier, Plan, Result, first_penalty, tight_goal
 from .sharpening import first_tol, sharpened, with_sharp_roots
 from .solves import MeshSolver
@@ -178,7 +179,7 @@ def _followed(solver: MeshSolver, plan: Plan, first: Outcome) -> Result:
     """What a first solve leads to. Only one that has converged is refined."""
     outcome, adaptive = reviewed(solver, first, plan.goal), solver.options.adaptive
     if not adaptive:
-        outcome = with_sharp_roots(solver, outcome, plan.goal)
+        outcome = on_fixed_mesh(solver, outcome, plan.goal)
     result = Result(outcome, outcome.status)
     if _widens(solver, plan, result):
         return result
@@ -188,6 +189,14 @@ def _followed(solver: MeshSolver, plan: Plan, first: Outcome) -> Result:
         return result
     with solver.tolerating(first_tol(solver, plan.penalty)):
         return adapt(solver, outcome)
+
+
+def on_fixed_mesh(solver: MeshSolver, outcome: Outcome, goal: Goal) -> Outcome:
+    """The solver's last outcome, made final. A kink may leave it a slight gain, but not more."""
+    outcome = with_sharp_roots(solver, certified(solver, outcome, goal), goal)
+    if outcome.status == Status.SOLVED and (outcome.gain or 0.0) > allowed_error(outcome, NOTABLE):
+        return replace(outcome, status=Status.TOLERANCE_NOT_REACHED)
+    return outcome
 
 
 def _widens(solver: MeshSolver, plan: Plan, result: Result) -> bool:

@@ -1,6 +1,6 @@
 """One solve on one set of meshes, from a cold or a warm start."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from copy import deepcopy
 from dataclasses import replace
@@ -14,13 +14,13 @@ from ipfem.core.options import Options
 from ipfem.core.status import Status
 from ipfem.fem.fields import Fields
 from ipfem.fem.scales import unit_scales
-from ipfem.fem.scaling.rescaling import difference, rescale, scales_at, sizes_at
-from ipfem.fem.scaling.sizes import observed
+from ipfem.fem.scaling.rescaling import difference, scales_at
+from ipfem.fem.scaling.sizes import grown, sizes_at
 from ipfem.fem.slacks import settle
 from ipfem.fem.spaces.mesh import Mesh
 from ipfem.fem.transcription import Transcription
 from ipfem.solver.barrier import inside
-from ipfem.solver.interior import FIRST_FLOOR, Goal, Interior
+from ipfem.solver.interior import DIVERGED, FIRST_FLOOR, Goal, Interior
 from ipfem.solver.kkt import System, system_for
 from ipfem.solver.malm import Iterate, Minimiser, malm
 from ipfem.solver.monitor import Monitor
@@ -41,11 +41,10 @@ LEG = 15  # Newton steps between looks at the scales
 NEAR = 1e-3  # with less scaled residual, an iterate's multipliers and barrier are worth keeping
 GAINING = 4  # legs within which the residual of a promising start falls to a third
 MOST_RESTARTS = 6  # of a converged solve in better scales
-RUNAWAY = 1e14  # an objective this many times its first size is unbounded
+RUNAWAY = 1e14  # an objective this many times its first size, or one, seems unbounded
 INCONSISTENT = 1e-4  # a scaled residual that the small weight cannot account for
 FEASIBLE = 1e-6  # and one that buys no notable objective
 STUCK = (Status.TOLERANCE_NOT_REACHED, Status.TIME_LIMIT)
-ASTRAY = 1e-2  # with a larger scaled residual, the objective has only outgrown the penalty
 KEPT_ROWS = 1 << 17  # a program up to this size is kept for the next solve of its model
 RESCALED = Approach(tau=1e-4, rho=1e-6, damping=0.0)  # from a solution in other scales
 # The more new parameters have changed the residual, the further from the bounds a warm start lies.
@@ -68,6 +67,12 @@ class MeshSolver:
         """That of the last solve, linearised at its outcome."""
         assert self._system
         return self._system
+
+    @property
+    def program(self) -> Transcription:
+        program = self.system.program
+        assert isinstance(program, Transcription)
+        return program
 
     @contextmanager
     def tolerating(self, tol: float) -> Iterator[None]:
@@ -100,22 +105,25 @@ class MeshSolver:
 
     def cold(self, plan: Plan, guesses: Guesses, seed: int = 0) -> Outcome:
         """From guesses. Their scales may be far off, so the solve pauses to look at them."""
-        program, monitor = self._unscaled(plan, guesses), self.monitor
-        x, restarts = first_iterate(program, guesses, seed), 0
-        inner = self._interior(plan, program, x, np.zeros(program.row_count))
+        program = self._unscaled(plan, guesses)
+        x, y = first_iterate(program, guesses, seed), np.zeros(program.row_count)
+        return self._in_legs(plan, program, self._interior(plan, program, x, y))
+
+    def _in_legs(self, plan: Plan, program: Transcription, inner: Interior) -> Outcome:
+        monitor, restarts = self.monitor, 0
         began, approach = monitor.steps, plan.approach
-        bottom = -RUNAWAY * max(abs(inner.f), 1.0) * program.scales.objective
+        bottom = -RUNAWAY * max(max(abs(inner.f), 1.0) * program.scales.objective, 1.0)
         stop, best, residuals = began + approach.steps, None, []
         converged = None  # the last solution in other scales, in case the restart loses it
         while True:
             outcome = self._run(inner, min(LEG, stop - monitor.steps))
             x, y = inner.point.x, inner.point.y
-            if outcome.f < bottom or outcome.status == Status.UNBOUNDED:
-                return _runaway(outcome, program)
+            if outcome.f < bottom:
+                return replace(outcome, status=Status.UNBOUNDED)
             if outcome.status == Status.SOLVED:
                 restarts, converged = restarts + 1, _kept(outcome, program)
                 if restarts > MOST_RESTARTS or not _rescaled(
-                    program, x, y, sizes_at(program, x), OFF_SOLVED
+                    program, x, y, sizes_at(program, inner.point), OFF_SOLVED
                 ):
                     return outcome
                 onward = replace(RESCALED, tau=max(plan.goal.tau, RESCALED.tau))
@@ -124,7 +132,8 @@ class MeshSolver:
                 residuals.append(outcome.infeasibility)
                 gaining = residuals[-1] < max(residuals[-GAINING:]) / 3
                 stop = max(stop, began + approach.steps + approach.further * (near or gaining))
-                paused = monitor.give_up_at <= monitor.steps < min(stop, monitor.max_steps)
+                paused = monitor.give_up_at <= monitor.steps or inner.f < -DIVERGED
+                paused &= monitor.steps < min(stop, monitor.max_steps)
                 if outcome.status not in (Status.ITERATION_LIMIT, *STUCK):
                     return outcome
                 best = _better(best, outcome, program)
@@ -132,8 +141,7 @@ class MeshSolver:
                 if outcome.status in STUCK or not paused:
                     best = best or (None if near else converged)
                     return replace(best or outcome, status=outcome.status, steps=outcome.steps)
-                sizes = np.maximum(observed(program, x), program.scales.variables)
-                if not _rescaled(program, x, y, sizes, OFF_PAUSED):
+                if not _rescaled(program, x, y, grown(program, x), OFF_PAUSED):
                     inner.linearise()
                     continue
                 if not near:  # the multipliers are only the residual over its weight
@@ -152,7 +160,7 @@ class MeshSolver:
             return self._from(plan, program, point, old.instance is not plan.instance)
         x, y, dual = transfer(old, program)
         held = np.clip(x, program.lower, program.upper)
-        sizes = sizes_at(program, held)
+        sizes = sizes_at(program, Iterate(held, y, dual=dual))
         steady = plan.penalty == old.penalty and not old.scales.profiles
         steady = steady and np.abs(np.log(sizes / old.scales.variables)).max() <= np.log(OFF_WARM)
         if not steady and _rescaled(program, held, y, sizes, OFF_WARM):
@@ -181,13 +189,33 @@ class MeshSolver:
 
     def in_own_scales(self, plan: Plan, outcome: Outcome) -> Outcome:
         """The last solution, solved again if its sizes are far from the scales."""
-        program, point = self.system.program, outcome.fields.point
-        assert isinstance(program, Transcription)
-        if not _rescaled(program, point.x, point.y, sizes_at(program, point.x), OFF_SOLVED):
+        program, point = self.program, outcome.fields.point
+        if not _rescaled(program, point.x, point.y, sizes_at(program, point), OFF_SOLVED):
             return outcome
         plan = replace(plan, approach=replace(RESCALED, tau=max(plan.goal.tau, RESCALED.tau)))
         inner = self._interior(plan, program, *transfer(outcome.fields, program))
         return self._run(inner, plan.approach.steps)
+
+    def resized(
+        self, plan: Plan, outcome: Outcome, enlarged: Callable[[np.ndarray], np.ndarray],
+        afresh: bool = False,
+    ) -> Outcome | None:  # fmt: skip
+        """On from an outcome in `enlarged` sizes, and if `afresh` without its multipliers. None if
+        those sizes are nothing new."""
+        old = outcome.fields.without_duals() if afresh else outcome.fields
+        program, point = self._bound(plan, old), old.point
+        if not _rescaled(program, point.x, point.y, enlarged(sizes_at(program, point)), OFF_WARM):
+            self.resume(plan, outcome.fields)
+            return None
+        if not afresh:
+            plan = replace(plan, approach=replace(RESCALED, tau=max(plan.goal.tau, RESCALED.tau)))
+        return self._in_legs(plan, program, self._interior(plan, program, *transfer(old, program)))
+
+    def resume(self, plan: Plan, old: Fields) -> None:
+        """Make `system` that of an earlier iterate again."""
+        program = self._bound(plan, old)
+        self._begin(program)
+        program.linearise(old.point.x, old.point.y)
 
     def _bound(self, plan: Plan, old: Fields) -> Transcription:
         program = self._program(plan, old.unknowns)
@@ -246,6 +274,8 @@ class MeshSolver:
         join_angles(program, inner.point.x)
         f = program.scales.objective * (inner.f - program.switch_cost(inner.point.x))
         floor, spent = getattr(inner, "floor", FIRST_FLOOR), self.monitor.steps - self._began
+        if status == Status.UNBOUNDED and not self.options.classic:  # only in these sizes
+            status = Status.ITERATION_LIMIT
         fields = Fields(program, inner.point)
         outcome = self.last = Outcome(status, fields, f, inner.c, floor, inner.system.name, spent)
         if status == Status.SOLVED and not program.penalty.physical:
@@ -281,15 +311,6 @@ def _kept(outcome: Outcome, program: Transcription) -> Outcome:
     """Safe from the steps that follow."""
     fields = Fields(program, deepcopy(outcome.fields.point))
     return replace(outcome, fields=fields, c=outcome.c.copy())
-
-
-def _runaway(outcome: Outcome, program: Transcription) -> Outcome:
-    """It shows the problem to be unbounded only if it meets the relations, at its own size."""
-    x = outcome.fields.point.x
-    rescale(program, x, np.maximum(observed(program, x), program.scales.variables))
-    c = program.values(x)[1] * program.tight / program.row_shares
-    astray = dot(c, c) > ASTRAY**2 and not program.penalty.physical
-    return replace(outcome, status=Status.ITERATION_LIMIT if astray else Status.UNBOUNDED)
 
 
 def _rescaled(

@@ -36,6 +36,7 @@ class Scales:
     profiles: Mapping[int, Profile] = field(default_factory=dict)  # by phase; none if it is flat
     far: float = FAR
     parts: float = 1.0  # `objective` is the size of one of so many parts of a wide model
+    largest: np.ndarray | None = None  # of each variable's sizes since the start
 
 
 def unit_scales(instance: Instance) -> Scales:

@@ -15,12 +15,13 @@ from .linesearch import LineSearch
 from .malm import Iterate
 from .monitor import Monitor
 from .multipliers import ORDINARY, newton_update, weights
-from .shift import Shift
+from .shift import FALL, GROWTH, Shift
 from .vectors import combined, dot, norm, sums
 
 SUBPROBLEM_ACCURACY = 10.0  # times τ
 LAST_RHO = 1e-8
 FIRST_FLOOR = 1e-10  # at that ρ, its least value per unit of a row's stiffness
+WEAKER, MOST_FLOOR = 30.0, 1e-9  # it grows by this factor against rounding, while it is no larger
 WILD_DUALS = 10.0  # z this much larger than λ says more about the residual than about curvature
 STALL = 8  # a subproblem also ends once so many steps gain less than its accuracy
 JAM, MOST_JAMS = 6, 5  # so many steps that add up to less than a whole one are a jam
@@ -55,6 +56,7 @@ class Interior(LineSearch):
         self.measures = self.program.measures
         self.infeasibilities: list[float] = []
         self.lengths: list[float] = []  # of the steps since the last jam
+        self.concave = False  # whether a shift has been shown to be more than rounding
         self.jams = self.hastened = 0
         self.gains: list[float] = []  # of the merit function, in this subproblem
         self.slacks = self.measures.slacks
@@ -163,6 +165,24 @@ class Interior(LineSearch):
 
     def _factor(self) -> None:
         self.shift.factor(self.curvature, self.mu, self.duals, self._forget)
+        while self.shift.concave and self._was_rounding():
+            self.shift.factor(self.curvature, self.mu, self.duals, self._forget)
+
+    def _was_rounding(self) -> bool:
+        """A weaker penalty can only be less convex. If it needs less shift, the factors' rounding
+        was taken for concavity, and ρ stays higher. Returns whether the factors were spoilt."""
+        program, shift = self.program, self.shift
+        if self.concave or not 0 < self.rho <= self.goal.rho or self.floor > MOST_FLOOR:
+            return False
+        floor = WEAKER * max(self.floor, self.rho / program.stiffness.max(initial=1.0))
+        less = combined(1.0, self.curvature, shift.value / GROWTH, program.mass)
+        if self.system.factor(less, program.omega + program.rho(self.rho, floor)):
+            self.floor, shift.convexity = floor, shift.value / WEAKER
+            self._set_mu()
+            self._measure()
+        else:
+            self.concave, shift.convexity = True, FALL * shift.value  # so that it is found at once
+        return True
 
     def _forget(self) -> bool:
         """Far from feasibility z is c/μ, and a smaller one gives a more useful Hessian."""

@@ -11,6 +11,7 @@ from .kkt import System
 from .vectors import combined
 
 FIRST_DAMPING = 1e-4
+FALL, GROWTH = 4.0, 8.0  # a search for it starts so far below the last one, and rises so fast
 LAST_SHIFT = 1e14  # per unit of the multipliers
 SADDLE = 1e-2  # a point that needed this shift is no minimiser, however stationary
 
@@ -39,12 +40,12 @@ class Shift:
 
         `mended` may change the Hessian instead, and says whether it did.
         """
-        shift, growth = max(self.damping, self.least), 8.0 if self.convexity else 30.0
+        shift, growth = max(self.damping, self.least), GROWTH if self.convexity else 30.0
         self.concave = False
         while not self.system.factor(combined(1.0, curvature, shift, self.system.program.mass), mu):
             if mended():
                 continue
-            shift, self.concave = max(shift * growth, self.convexity / 4 or 1e-6), True
+            shift, self.concave = max(shift * growth, self.convexity / FALL or 1e-6), True
             if shift > LAST_SHIFT * (1 + duals):
                 raise Stop(Status.INVALID_NUMBER)
         self.value = shift

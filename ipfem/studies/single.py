@@ -135,11 +135,14 @@ def set_up(
     from ipfem.results.records.extract import as_earlier
     from ipfem.transform.equations.instance import Instance
     from ipfem.transform.equations.phases import equations_for
+    from ipfem.transform.exchanges import with_fast_exchanges
 
     held = (u.name for phase in form.phases for u in phase.controls if u.hold)
     if options.classic and (name := next(held, None)):
         raise ModelError(f"{name} is held, but the controls of preset='classic' cannot jump")
     form = with_products_as_limits(form) if options.adaptive else form
+    if options.weight is None and not form.has_discrete:
+        form = with_fast_exchanges(form, values)
     equations = equations_for(form, physical=options.weight is not None)
     own = (
         guess._finished.fields if guess is not None and guess._finished and guess.success else None

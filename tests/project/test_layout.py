@@ -19,10 +19,10 @@ LAYERS = """
     core.parcels core.processes core.compiled
     symbolic.boxes symbolic
     model model.bridges
-    transform.lowering transform.nonsmooth transform.equations
+    transform.lowering transform.nonsmooth transform.equations transform.exchanges
     solver
     fem.spaces fem fem.scaling
-    accuracy.switches accuracy.verify accuracy.adapt
+    accuracy.switches accuracy.verify accuracy.checks accuracy.verify.trust accuracy.adapt
     course.start course.continuation course
     results.records results.simulation results.sensitivity results.feedback results.fits
     results.output results.solution

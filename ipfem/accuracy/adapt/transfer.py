@@ -6,9 +6,9 @@ from ipfem.core.compiled.arrays import Floats, Floats3
 from ipfem.core.compiled.jit import kernel
 from ipfem.core.compiled.lanes import LANES, to_tiles
 from ipfem.fem.assembly import ROOT
-from ipfem.fem.fields import Fields, PhaseFields
+from ipfem.fem.fields import Fields, PhaseFields, sampler
 from ipfem.fem.slacks import settle
-from ipfem.fem.spaces.basis import Basis, on_gauss
+from ipfem.fem.spaces.basis import Basis, nodal, on_gauss
 from ipfem.fem.spaces.mesh import Mesh
 from ipfem.fem.transcription import Part, Transcription
 
@@ -58,6 +58,20 @@ def resampled(
     values = np.ascontiguousarray(values)
     interpolate(values, basis.nodes, old.edges, points.nodes, new.edges, broken_line, out)
     return out
+
+
+def differences(fields: Fields, other: Fields) -> np.ndarray:
+    """Each variable's largest difference from a solution on other meshes."""
+    found = np.zeros(len(fields.instance.variables))
+    found[fields.instance.unknowns] = np.abs(fields.unknowns - other.unknowns)
+    for phase, twin in zip(fields.phases, other.phases, strict=True):
+        pairs = zip(phase.groups(phase.values), twin.groups(twin.values), strict=True)
+        for (group, basis, values), (_, old, theirs) in pairs:
+            points = nodal(len(basis) + 1)  # the nodes alone are too accurate
+            values = sampler(basis, points, 0) @ values
+            theirs = resampled(theirs, old, twin.mesh, points, phase.mesh)
+            found[phase.numbers[group]] = np.abs(values - theirs).max((1, 2))
+    return found
 
 
 def transfer(old: Fields, program: Transcription) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -7,14 +7,14 @@ Inequalities are checked between their nodes, and the barrier adds its duality g
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
 from ipfem.core.compiled.lanes import LANES
-from ipfem.fem.fields import PhaseFields, low_modes, sampler
+from ipfem.fem.fields import Fields, PhaseFields, low_modes, sampler
 from ipfem.fem.penalty import TWO_WEIGHTS
 from ipfem.fem.spaces.basis import Basis, on_gauss
 from ipfem.fem.spaces.mesh import Mesh
@@ -52,6 +52,12 @@ class Estimate:
     @property
     def total(self) -> float:
         return self.mesh + self.bias + sum(self.relaxations.values())
+
+    def with_more(self, errors: Sequence[np.ndarray]) -> "Estimate":
+        """With these added to the elements' errors of the objective."""
+        pairs = zip(self.phases, errors, strict=True)
+        phases = [replace(own, objective=own.objective + more) for own, more in pairs]
+        return replace(self, phases=phases, mesh=self.mesh + sum(float(e.sum()) for e in errors))
 
 
 class _Step(NamedTuple):
@@ -134,8 +140,8 @@ def _quadrature_error(phase: PhaseFields, c: np.ndarray, products: np.ndarray) -
     return np.abs((new - old) * phase.mesh.widths / phase.scales.objective - products)
 
 
-def _richer_step(outcome: Outcome, switches: Sequence[list[Switch]]) -> _Step:
-    fields, floor = outcome.fields, outcome.floor
+def lifted(fields: Fields) -> tuple[Transcription, np.ndarray, np.ndarray, np.ndarray]:
+    """The program of the richer space, x and y in it, and the places of the old unknowns."""
     instance, point = fields.instance, fields.point
     meshes = [Mesh(mesh.edges, mesh.space.richer) for mesh in fields.meshes]
     rich = Transcription(instance, meshes, fields.clocks)
@@ -152,7 +158,12 @@ def _richer_step(outcome: Outcome, switches: Sequence[list[Switch]]) -> _Step:
         _lift(phase, part, x, y)
         places[phase.index] = part.index[part.element.own]
     x[places], y[rich.ends.block.first * LANES :] = point.x, point.y[fields.first_condition :]
+    return rich, x, y, places
 
+
+def _richer_step(outcome: Outcome, switches: Sequence[list[Switch]]) -> _Step:
+    fields, floor, point = outcome.fields, outcome.floor, outcome.fields.point
+    rich, x, y, places = lifted(fields)
     doubted = with_doubt(rich, x, y)
     c, g, curvature = rich.values(x)[1], rich.linearise(x, y), np.zeros(len(x))
     doubt = None if doubted is None else doubted.gradient - g
@@ -174,7 +185,7 @@ def _richer_step(outcome: Outcome, switches: Sequence[list[Switch]]) -> _Step:
     shift = 10 * rich.least_shift(mu)
     while not system.factor(curvature + shift * rich.mass, mu):
         if (shift := shift * 30) > 1e14:
-            return _Step([np.full(len(mesh), np.inf) for mesh in meshes])
+            return _Step([np.full(len(mesh), np.inf) for mesh in fields.meshes])
     dx, dy = system.solve(
         g, without_rho(system, g, c, y), 1e-2 * (dual_norm(g, rich.mass) + math.sqrt(c @ c))
     )

@@ -20,6 +20,7 @@ class Outcome:
     steps: int = 0
     uncertainty: float = 1.0  # the share of the objective's correction that counts as error
     shift: float = 0.0  # of the objective, by extrapolation to no smoothing
+    gain: float | None = None  # what the minimum principle still promises, once that is tested
 
     @property
     def rows(self) -> np.ndarray:

@@ -8,9 +8,10 @@ from ipfem.core.deadline import Stop
 from ipfem.core.status import Status
 from ipfem.solver.kkt import system_for
 
+from ..checks.optimality import gains
+from ..checks.projection import distance
 from .estimate import Estimate
 from .outcome import Outcome, allowed_error
-from .projection import distance
 from .success import shortfall
 
 LOOSEST, LOOSER = 0.1, 2.0  # the last tolerance that is tried, and the factor between two
@@ -28,15 +29,18 @@ def tolerance_met(outcome: Outcome, estimate: Estimate | None) -> float:
     tol = max(estimate.total / allowed_error(outcome, 1.0), float(np.finfo(float).eps))
     while tol <= LOOSEST:
         if shortfall(outcome, estimate, tol) <= LOOSER:
-            return tol if _obeys_dynamics(outcome) else math.inf
+            tol = max(tol, _checked(outcome))
+            return tol if tol <= LOOSEST else math.inf
         tol *= LOOSER
     return math.inf
 
 
-def _obeys_dynamics(outcome: Outcome) -> bool:
+def _checked(outcome: Outcome) -> float:
+    """The tolerance to which it meets the minimum principle; infinite off the dynamics."""
+    fields, unit = outcome.fields, allowed_error(outcome, 1.0)
     try:
-        program = outcome.fields.program()
-        program.linearise(outcome.fields.point.x, outcome.fields.point.y)
-        return distance(outcome, system_for(program), ROUGHLY) <= 1
+        program = fields.program()
+        gain = gains(program, fields, unit).total * abs(fields.instance.form.sense)
+        return gain / unit if distance(outcome, system_for(program), ROUGHLY) <= 1 else math.inf
     except Stop:  # no time is left to tell
-        return False
+        return math.inf

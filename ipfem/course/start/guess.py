@@ -5,27 +5,27 @@ from collections.abc import Callable, Iterable, Mapping
 import numpy as np
 
 from ipfem.core.errors import ModelError
-from ipfem.fem.scaling.local import BAND, given_depth, least_magnitudes
+from ipfem.fem.scaling.limits import limits_at
+from ipfem.fem.scaling.local import BAND, least_magnitudes
 from ipfem.fem.scaling.magnitudes import magnitudes
 from ipfem.fem.scaling.objective import targets
-from ipfem.fem.scaling.reach import implied_reach
 from ipfem.fem.scaling.rescaling import rescale
-from ipfem.fem.scaling.sizes import inferred, observed
-from ipfem.fem.scaling.slopes import fields_at, slopes_at
+from ipfem.fem.scaling.shown import shown
+from ipfem.fem.scaling.sizes import first_sizes
+from ipfem.fem.scaling.slopes import fields_at
 from ipfem.fem.slacks import settle
 from ipfem.fem.transcription import Transcription
 from ipfem.model.form import Variable
 from ipfem.solver.barrier import inside
 from ipfem.transform.equations.clock import Clock
 from ipfem.transform.equations.instance import Instance
-from ipfem.transform.equations.phases import span
 
 from .controls import fitted_controls
 from .domain import moved_inside
+from .durations import lengthened
 
 Guesses = Mapping[int, Callable[[np.ndarray], np.ndarray]]  # variable: function of s in [0, 1]
 REPAIRS = 25
-TOO_WEAK = 30.0
 NUDGE = 2e-3  # of a variable's size: enough to leave a point of symmetry, too little to mislead
 
 
@@ -83,21 +83,23 @@ def scaled_start(
 ) -> np.ndarray:
     """Bind the program to scales of its own, and return a start at which it is defined.
 
-    Later seeds nudge the guess further, and in other directions. The states that are `on_data` are
-    as large as they look, whatever their equations suggest.
+    Later seeds nudge the guess further, and in other directions, and leave out `scale=`, which may
+    be what misled. The states that are `on_data` are as large as they look, whatever their
+    equations suggest.
     """
     instance, raw = program.instance, guessed(program, guesses)
     unguessed = [
         bool(v and v.guess is None and n not in guesses) for n, v in enumerate(instance.variables)
     ]
     free = np.array(unguessed, bool) & np.isnan(instance.likely_ends).all(0)
-    seen = observed(program, raw, guess=True)
+    given = instance.given_scales * (seed == 0)
+    seen = np.where(given > 0, given, shown(program, raw, guess=True))
     sizes = np.where(seen > 0, seen, 1.0)
     x = _defined(program, raw, sizes)
     repaired = bool((np.abs(x - raw) > 0.05 * sizes[program.variable]).any())
     settle(program, x)
     totals = np.array([variable is None for variable in instance.variables], bool)
-    seen = np.where(totals, observed(program, x), seen)
+    seen = np.where(totals & (given == 0), shown(program, x), seen)
     if not seen.all():
         moves = targets(program, x) * (seen == 0)
         if moves.any():
@@ -106,21 +108,24 @@ def scaled_start(
             )
             raw = np.clip(raw + (moves * free)[program.variable], program.lower, program.upper)
             x = _defined(program, raw, np.where(seen > 0, seen, 1.0))
-    if (unsized := free & (seen == 0) & (np.arange(len(seen)) >= instance.unknowns.start)).any():
+    if (unsized := (seen == 0) & (np.arange(len(seen)) >= instance.unknowns.start)).any():
         found = (
             np.minimum(magnitudes(instance, seen, program.clocks), instance.upper - instance.lower)
             * unsized
         )
         seen = np.maximum(seen, found)
         away = np.where(instance.upper > 0, 2.0, -2.0) * found  # twice, lest the terms cancel
-        away = away[program.variable]
+        away = (away * free)[program.variable]
         raw = np.clip(raw + away * (raw != x), program.lower, program.upper)  # if zero will not do
         x = _defined(program, raw, np.where(seen > 0, seen, 1.0))
-    sizes = _inferred_in_time(program, x, seen)
+    limits, durations = limits_at(fields_at(program, x)), program.durations
+    longer = lengthened(program, x, np.where((limits == np.inf) & (given > 0), given, limits))
+    if longer is not x:
+        x = longer
+        seen[instance.durations] = raw[durations] = x[durations]
+    sizes = first_sizes(program, x, seen, given, limits)
     for number in on_data:
         sizes[number] = seen[number] or sizes[number]
-    durations = program.durations
-    raw[durations] = np.maximum(raw[durations], x[durations] * (sizes > seen)[instance.durations])
 
     clearance = (free * np.minimum(sizes, instance.upper - instance.lower) / 2)[program.variable]
     x = np.where(
@@ -135,38 +140,12 @@ def scaled_start(
     return x
 
 
-def _inferred_in_time(program: Transcription, x: np.ndarray, seen: np.ndarray) -> np.ndarray:
-    """The sizes of all variables. Lengthens the free durations in x while every control is far too
-    weak to matter within them."""
-    instance, seen = program.instance, seen.copy()
-    fields = fields_at(program, x)
-    reach = implied_reach(fields, (seen == 0) & (instance.upper - instance.lower == np.inf))
-    sizes, weakness = inferred(instance, seen, slopes_at(fields), reach=reach)
-    pairs = zip(instance.first_variable, instance.equations.phases, strict=True)
-    controls = [first + number for first, e in pairs for number in span(e.controls)]
-    places = program.durations
-    for attempt in range(REPAIRS if controls and len(places) else 0):
-        if not (1 if attempt else TOO_WEAK) < (before := weakness[controls].min()) < np.inf:
-            break
-        trial, factor = x.copy(), max(before ** (1 / 3), 2.0)
-        seen[instance.durations] = trial[places] = np.minimum(
-            factor * x[places], program.upper[places]
-        )
-        longer, weakness = inferred(
-            instance, seen, slopes_at(fields_at(program, trial)), reach=reach
-        )
-        if not weakness[controls].min() < before / np.sqrt(factor):
-            break
-        sizes, x[places] = longer, trial[places]
-    return sizes
-
-
 def _reach(program: Transcription, x: np.ndarray, sizes: np.ndarray) -> np.ndarray:
-    """The local size of each entry of x, so that a nudge drowns no small state."""
+    """The local size of each entry of x, so that a nudge drowns no small state or unknown."""
     lows, reach = least_magnitudes(program, x), sizes[program.variable]
-    depth = given_depth(program.instance, sizes, lows)
-    own = np.clip(BAND * np.abs(x), depth * reach, reach)
-    return np.where(np.isfinite(lows)[program.variable], own, reach)
+    lows[program.instance.unknowns] = np.abs(x[program.unknowns])
+    apart = ((lows > 0) & (lows < np.inf))[program.variable]
+    return np.where(apart, np.minimum(BAND * np.abs(x), reach), reach)
 
 
 def _ripple(program: Transcription, seed: int) -> np.ndarray:

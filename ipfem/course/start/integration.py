@@ -28,6 +28,7 @@ from .guess import Guesses, guessed_unknowns, scaled_start
 
 WEIGHTS = Penalty(low=1.0, high=1e6)
 RELUCTANCE = 1e-4  # of a control to leave its guess, which only a relation overcomes
+STATES_FREEDOM = 1e-12  # times less reluctant: stiff equations hold their slow motions only weakly
 FORCED = 0.1  # of its size: a control that was moved so far from its guess gets a new one
 ACCURACY = 1e-4  # of the states on one element, in units of their sizes
 WIDEST, NARROWEST, MOST_TRIES, NEWTON_STEPS = 1 / 16, 1e-9, 800, 8
@@ -156,7 +157,7 @@ def _solve_element(program: Transcription, x: np.ndarray, states: np.ndarray) ->
         np.zeros(program.row_count),
         RELUCTANCE * program.mass,
     )
-    diagonal[states] *= RELUCTANCE
+    diagonal[states] *= STATES_FREEDOM
     part = program.phases[0]
     slacks = part.element.variable_columns(part.index[:, 0], part.element.equations.slacks).ravel()
     binding = np.zeros(len(slacks), bool)  # once it is, it stays so, lest the steps take turns

@@ -15,7 +15,7 @@ from ipfem.core.compiled.lanes import from_tiles
 from ipfem.core.deadline import check_deadline
 from ipfem.fem.penalty import TWO_WEIGHTS
 from ipfem.fem.scaling.rescaling import rescale
-from ipfem.fem.scaling.sizes import observed
+from ipfem.fem.scaling.shown import shown
 from ipfem.fem.transcription import Transcription
 from ipfem.solver.kkt import system_for
 from ipfem.transform.equations.phases import span
@@ -44,7 +44,7 @@ def matched(
     guessed = np.array([v is not None and v.guess is not None for v in instance.variables]) & ~held
     # The sizes of a flat guess weigh the equations wrongly, and even a rough match shows better.
     for _, rough in _steps(program, x, held | guessed, ROUGH_STEPS)[1:][-1:]:
-        seen = observed(program, rough)
+        seen = shown(program, rough)
         rescale(program, rough, np.where(seen > 0, seen, program.scales.variables))
     x = _best(program, x, held | guessed)
     freely = _best(program, x, held) if guessed.any() and overrule else x

@@ -8,70 +8,42 @@ within a factor of that.
 
 import numpy as np
 
-from ipfem.core.compiled.arrays import Floats
-from ipfem.core.compiled.jit import kernel
-from ipfem.transform.equations.instance import Instance
-
 from ..fields import Fields, PhaseFields
 from ..scales import FAR
 from ..transcription import Transcription
-from .objective import Cost
-from .slopes import LocalSlopes, fields_at, local_slopes
+from .balance import Terms
+from .objective import DEAR, HEAVY, Cost
+from .slopes import LocalSlopes, drifts, fields_at, local_slopes, slopes_at
+from .worth import local_prices
 
 BAND = 10.0  # a local size within this factor of the overall one changes nothing
 NEIGHBOURHOOD = 0.05  # of the sizes: slopes that vanish only by accident do not this far away
 DEEPEST = 1e-60  # so that products of shares and their squares stay numbers
-ADJOINT_FLOOR = 1e-8  # larger multipliers are those of an infeasible iterate
-DEAR = 1e4  # times max(1, |objective|): no size is so large that it would cost more
+HIDING = 1e-4  # of the size that it needs: in a smaller one, a variable can hardly move
 FAINTEST = 1e-8  # of the objective's size: with weaker weights, the states could leave the dynamics
 FADING = 1e-4  # the objective's local size falls by no more at once, so that multipliers can object
 
 
-def given_depth(instance: Instance, sizes: np.ndarray, lows: np.ndarray) -> float:
-    """The least share of a state's size to which the problem gives a meaning: a small end value,
-    or a small bound that the state comes near. `lows` are the states' least magnitudes."""
-    depth = least_share(
-        instance.initial, instance.final, instance.lower, instance.upper, sizes, lows
-    )
-    return max(depth, DEEPEST) if BAND * depth < 1 else 1.0
+def given_floors(program: Transcription, x: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """Per variable: the least share of its size to which the problem gives a meaning, by a small
+    end value or a small bound that a state comes near.
 
-
-@kernel
-def least_share(
-    initial: Floats, final: Floats, lower: Floats, upper: Floats, sizes: Floats, lows: Floats
-) -> float:
-    least = 1.0
-    for n in range(len(sizes)):
-        near = BAND * lows[n] < sizes[n]
-        for given in (initial[n], final[n], lower[n] * near, upper[n] * near):
-            share = BAND * abs(given) / sizes[n]
-            if lows[n] < np.inf and 0 < share < least:
-                least = share
-    return least
-
-
-def pole_depth(fields: Fields, sizes: np.ndarray) -> float:
-    """Near a pole, a variable's own value is the size of a move that matters."""
-    depth = 1.0
-    for phase in fields.phases:
-        columns = phase.element.columns
-        for i in _at_poles(phase):
-            least = np.abs(phase.values[columns[i] : columns[i + 1]]).max(0).min()
-            depth = min(depth, BAND * max(least / sizes[phase.numbers[i]], fields.penalty.rounding))
-    return depth
-
-
-def adjoint_depth(fields: Fields) -> float:
-    """Multipliers that are huge for a while show that a small share of a state's size matters
-    there. Ones that are huge throughout only belong to fast or ill-conditioned dynamics."""
-    depth = 1.0
-    for phase in fields.phases:
-        element, scaled = phase.element, np.abs(phase.rows(fields.point.y))
-        low = element.tight & (element.relation < phase.equations.equation_rows.stop)
-        peaks = scaled[low].max(0, initial=0.0) / np.sqrt(phase.mesh.widths)
-        if peaks.max() > BAND**2 * max(1.0, peaks.min()):
-            depth = min(depth, max(1 / peaks.max(), ADJOINT_FLOOR))
-    return depth
+    A first infection has such a meaning, as all that drives it is small while it is. A speed of
+    1e-9 has none, if a force can change it at once.
+    """
+    instance, lows = program.instance, least_magnitudes(program, x)
+    bounds = np.where(BAND * lows < sizes, [instance.lower, instance.upper], 0.0)
+    given = np.abs([instance.initial, instance.final, *bounds])
+    given = np.where((given > 0) & (lows < np.inf), given, np.inf).min(0)
+    shares = np.where(BAND**2 * given < sizes, BAND * given / sizes, 1.0)
+    if not (tiny := shares < HIDING).any():
+        return np.full(len(sizes), shares.min(initial=1.0))
+    least = np.minimum(np.maximum(lows, np.where(tiny, given, 0.0)), sizes)
+    low = (BAND**2 * least < sizes)[program.variable]
+    fields = fields_at(program, np.where(low, np.copysign(least[program.variable], x), x))
+    driven = Terms(instance, slopes_at(fields), drifts(fields)).driven(least, sizes, BAND**2)
+    depth = shares[~tiny | (driven <= least)].min(initial=1.0)
+    return np.clip(np.where(driven > least, HIDING, 0.0), max(depth, DEEPEST), 1.0)
 
 
 def least_magnitudes(program: Transcription, x: np.ndarray) -> np.ndarray:
@@ -93,15 +65,16 @@ def variable_shares(phase: PhaseFields, sizes: np.ndarray, floors: np.ndarray) -
     return shares
 
 
-def affordable(cost: Cost, p: int, sizes: np.ndarray, objective: float) -> np.ndarray:
-    """(variables, elements): the share of its size at which a variable's cost is DEAR."""
-    part, shares = cost.program.phases[p], np.ones(cost.slopes[p].shape)
-    e, most = part.element.equations, DEAR * max(1.0, abs(objective))
-    linear = most * part.mesh.widths / (cost.slopes[p] * sizes)
-    square = most * part.mesh.widths / (np.abs(cost.curvatures[p]) * sizes**2)
-    for group in (e.states, e.controls):
-        shares[group] = np.fmin(np.fmin(linear, np.sqrt(square)), 1.0)[group]
-    return np.maximum(shares, DEEPEST)
+def affordable(
+    cost: Cost, phase: PhaseFields, p: int, slopes: LocalSlopes, sizes: np.ndarray
+) -> np.ndarray:
+    """(variables, elements): the share of its size at which a variable's move is DEAR, by the
+    objective's slope and curvature there, or HEAVY by a state's costate."""
+    unit, widths = max(1.0, abs(cost.value)), phase.mesh.widths
+    most = DEAR * unit * (1.0 if phase.equations.samples else widths)  # a sample has no density
+    moves = np.fmin(most / cost.slopes[p], np.sqrt(most / np.abs(cost.curvatures[p])))
+    costates = local_prices(phase, slopes, slopes.size * slopes.by_rate[:, None])
+    return np.maximum(np.fmin(np.fmin(moves, HEAVY * unit / costates) / sizes, 1.0), DEEPEST)
 
 
 def relation_sizes(

@@ -10,10 +10,13 @@ from ipfem.core.compiled.lanes import LANES
 
 from ..assembly import LEFT, RIGHT
 from ..transcription import Transcription
-from .sizes import TINY
 
+TINY = 1e-300
 RISE = 0.5  # along the horizon, of the move that probes the curvature, so that it sees rates too
 ROUNDING = 1e-12  # of the objective: a smaller change is what cancelling slopes leave behind
+# Times max(1, |objective|): no move is expected to cost more than the first, by its curvature or
+# its costate, and no size counts with more than the second.
+HEAVY, DEAR = 100.0, 1e4
 FEW_TERMS, PER_PART = 64, 16  # equal terms that the usual weights bear; and each further part's
 
 
@@ -33,7 +36,7 @@ class Cost:
             element = part.element
             own = density[part.index] * (element.shares * ~element.static)[:, None]
             self.slopes.append(np.add.reduceat(own, element.columns[:-1]) * part.mesh.widths)
-        self.curvatures = [unit * own for own in _curvatures(program, RISE)]
+        self.curvatures = [unit * own for own in curvatures(program)]
 
     @cached_property
     def value(self) -> float:
@@ -44,8 +47,20 @@ class Cost:
         """Not so without an objective, or if that is a duration which is held."""
         return any(part.any() for part in (self.once, *self.slopes, *self.curvatures))
 
+    def least_bends(self) -> np.ndarray:
+        """Per variable: half the curvature over the horizon, if it were everywhere as slight as
+        where it is least."""
+        program = self.program
+        found = np.zeros(len(program.instance.variables))
+        for own, bent, mesh in zip(
+            program.instance.numbers, self.curvatures, program.meshes, strict=False
+        ):
+            found[own] += np.abs(bent / mesh.widths).min(1)
+        return found
+
     def size(self, sizes: np.ndarray, shares: list[np.ndarray]) -> float:
-        """To second order, as each variable changes by its local size."""
+        """To second order, as each variable changes by its local size. A heavy weight counts
+        only in part, or it would drown all other terms."""
         program, numbers = self.program, self.program.instance.numbers
         total, bent = float(self.once @ sizes[program.variable[program.numbers]]), 0 * sizes
         for own, slopes, curvatures, share in zip(
@@ -56,7 +71,7 @@ class Cost:
         if program.ends in program.parts:
             np.add.at(bent, program.instance.end_numbers(), self._at_ends(shares))
         bent = np.bincount(program.instance.leaders, bent, len(bent))
-        total += float(np.abs(bent) @ sizes**2)
+        total += min(float(np.abs(bent) @ sizes**2), max(DEAR * max(1.0, abs(self.value)), total))
         return total if max(TINY, ROUNDING * abs(self.value)) < total < np.inf else 1.0
 
     def parts(self, sizes: np.ndarray) -> float:
@@ -107,7 +122,7 @@ def targets(program: Transcription, x: np.ndarray) -> np.ndarray:
     slope = np.bincount(program.variable, slope, len(instance.variables))
     curvature = np.zeros(len(slope))
     owners = [*instance.numbers, np.array(instance.end_numbers(), int)]
-    for numbers, own in zip(owners, _curvatures(program, 0.0), strict=False):
+    for numbers, own in zip(owners, curvatures(program, 0.0), strict=False):
         np.add.at(curvature, numbers, own.sum(1))
     reachable = (
         (curvature > 0)
@@ -117,7 +132,7 @@ def targets(program: Transcription, x: np.ndarray) -> np.ndarray:
     return np.where(reachable, -slope / (2 * curvature), 0.0)
 
 
-def _curvatures(program: Transcription, rise: float) -> list[np.ndarray]:
+def curvatures(program: Transcription, rise: float = RISE) -> list[np.ndarray]:
     """dᵀHd/2 of the last linearisation, where d rises from 1 - rise to 1 in time.
 
     Unlike H's diagonal this is the same on any mesh.

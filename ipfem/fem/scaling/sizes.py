@@ -1,134 +1,89 @@
-"""Typical sizes of the variables, the relations and the objective.
+"""The overall size of each variable: how far it moves, or could move where that would matter.
 
-Every rule is homogeneous in the units, so that a change of units changes nothing else.
+At a start, the balance of the equations says how far that is. At a solution, the costates say what
+a move is worth as well.
 """
 
 import numpy as np
 
-from ipfem.core.compiled.arrays import Floats, Floats2, Int32s, Ints
-from ipfem.core.compiled.jit import kernel
+from ipfem.solver.malm import Iterate
 from ipfem.symbolic.operations import COS, SIN, TAN
 from ipfem.transform.equations.instance import Instance
 
+from ..fields import Fields
 from ..transcription import Transcription
-from .slopes import Slopes
+from .balance import Terms
+from .objective import HEAVY, TINY, Cost
+from .shown import ROUNDING, extremes, shown
+from .slopes import Slopes, fields_at, slopes_at
+from .worth import Worth
 
-LEAST_SPREAD = 0.03  # of its magnitude: a state that moves less is allowed ten times that move
-ROUNDING = 1e-8  # of its magnitude: the least size at which a state's rounding stays harmless
-UNDERSIZED = 3.0  # a guess this much smaller than all its equations suggest says nothing
-TINY = 1e-300
-MANY_PHASES = 8  # a state that goes on through more moves too little in each to be sized by that
-
-
-def observed(program: Transcription, x: np.ndarray, guess: bool = False) -> np.ndarray:
-    """The size that each variable shows in x; zero where it shows none.
-
-    A state is measured by how far it moves, whatever its offset. Only a flat guess cannot tell.
-    """
-    instance = program.instance
-    sizes, extremes = np.empty(len(instance.variables)), np.empty((len(instance.variables), 2))
-    known = program.with_ends, instance.lower, instance.upper, instance.given_scales
-    variable = program.variable
-    measure(x, variable, *known, guess, extremes, sizes)
-    for chain in _long_chains(instance):  # as if it were one phase
-        ends, whole = extremes[chain].ravel(), np.empty(1)
-        free = np.zeros(1, int), np.array([-np.inf]), np.array([np.inf]), np.zeros(1)
-        measure(ends, np.zeros(len(ends), variable.dtype), *free, guess, np.empty((1, 2)), whole)
-        width, given = (instance.upper - instance.lower)[chain], instance.given_scales[chain]
-        sizes[chain] = np.where(given > 0, given, np.minimum(whole, np.where(width, width, np.inf)))
-    return sizes
+FLAT = 0.05  # of its size: a guess that moves less only tells a value
+FAINT = 0.03  # of how far it could move: a variable that shows less may be noise, or about to move
+QUIET = 1e-4  # of a state's magnitude: a finer size lets rounding in, so it needs a reason
+SWINGING = 1e3  # a state that swings may have so much more of a rate than its size suggests
+HEEDED = 100.0  # a solution overrules a `scale=` that is off by more
+CANCELLING = 1e3  # a price may be so much too high, as its terms have either sign
+MOST_FALL = 1e-6  # at once: the solution in the old sizes shows nothing smaller
 
 
-def _long_chains(instance: Instance) -> list[list[int]]:
-    return [chain for chain in instance.chains if len(chain) > MANY_PHASES]
-
-
-@kernel
-def measure(
-    x: Floats, variable: Int32s, states: Ints, lower: Floats, upper: Floats, given: Floats,
-    guess: bool, extremes: Floats2, sizes: Floats,
-) -> None:  # fmt: skip
-    for n in range(len(sizes)):
-        extremes[n, 0], extremes[n, 1] = np.inf, -np.inf
-    for place in range(len(x)):
-        n = variable[place]
-        extremes[n, 0] = np.minimum(extremes[n, 0], x[place])
-        extremes[n, 1] = np.maximum(extremes[n, 1], x[place])
-    for n in range(len(sizes)):
-        sizes[n] = max(extremes[n, 1], -extremes[n, 0])
-    for n in states:
-        spread, size = extremes[n, 1] - extremes[n, 0], sizes[n]
-        if not (guess and spread <= 1e-14 * size):
-            moved = min(max(min(10 * spread, LEAST_SPREAD * size), spread), size)
-            sizes[n] = max(moved, ROUNDING * size)
-    for n in range(len(sizes)):
-        if given[n] > 0:
-            sizes[n] = given[n]
-        elif 0 < upper[n] - lower[n] < sizes[n]:
-            sizes[n] = upper[n] - lower[n]
-
-
-def inferred(
-    instance: Instance,
-    seen: np.ndarray,
-    slopes: Slopes,
-    fallback: np.ndarray | None = None,
-    reach: np.ndarray | float = np.inf,
-) -> tuple[np.ndarray, np.ndarray]:
-    """Fill in the sizes that a guess does not show: a variable is as large as it must be to matter
-    in its relations. Bounds, a `reach`, and a radian for an angle, cap that.
-
-    Also returns by which factor each variable's bounds are too narrow for it to matter.
-    """
-    sizes, count = seen.copy(), len(seen)
-    cap = np.maximum(np.abs(instance.lower), np.abs(instance.upper))
-    cap = np.minimum(cap, reach)
-    bounded = np.isfinite(cap) & (cap > 0)
-    cap[~bounded] = np.inf
-    graph = instance.form.graph
-    angles = {a for op, a, _, _ in graph.entries if op in (SIN, COS, TAN)}
-    cap[
-        [i for i, v in enumerate(instance.variables) if v and v.symbol in angles and not bounded[i]]
-    ] = 1.0
-    relation, variable, size, by_rate = (array[slopes.size > 0] for array in slopes[1:5])
-    if chains := _long_chains(instance):  # such a state takes all its phases to move by its size
-        lengths = np.ones(count)
-        for chain in chains:
-            lengths[chain] = len(chain)
-        size = size / np.where(by_rate, lengths[variable], 1.0)
-
-    place = np.unique(relation * count + variable, return_inverse=True)[1]
-
-    def suggestions() -> np.ndarray:
-        """Per entry: the size at which its variable would match the rest of its relation."""
-        terms = size * sizes[variable]
-        rest = np.bincount(relation, terms)[relation] - np.bincount(place, terms)[place]
-        return np.maximum(rest, slopes.residuals[relation]) / np.bincount(place, size)[place]
-
-    while (missing := sizes == 0).any():
-        suggested = suggestions()
-        usable = missing[variable] & (suggested > 0)
-        votes = np.bincount(variable[usable], minlength=count)
-        if votes.any():
-            mean = np.exp(
-                np.bincount(variable[usable], np.log(suggested[usable]), count)
-                / np.maximum(votes, 1)
-            )
-            sizes = np.where(votes > 0, np.minimum(mean * np.where(bounded, 10, 1), cap), sizes)
-        elif fallback is not None:
-            sizes[missing] = fallback[missing]
-        else:
-            capped = missing & (cap < 1e12)
-            sizes[capped if capped.any() else missing] = cap[capped] if capped.any() else 1.0
-    for chain in instance.chains if fallback is None else ():
+def first_sizes(
+    program: Transcription, x: np.ndarray, seen: np.ndarray, given: np.ndarray, limits: np.ndarray
+) -> np.ndarray:
+    """At a start, from the sizes that are `seen` in it and those that are `given`, with zero for
+    none, and from the variables' `limits`."""
+    instance, cost, (low, high) = program.instance, Cost(program, x), extremes(program, x)
+    slopes = slopes_at(fields_at(program, x))
+    terms, bounded, free = Terms(instance, slopes, slopes.residuals), limits < np.inf, given == 0
+    caps = np.where(_angles(instance) & ~bounded, 1.0, limits)  # a radian
+    caps = np.fmin(caps, np.sqrt(HEAVY * max(1.0, abs(cost.value)) / cost.least_bends()))
+    seen = np.where(free, seen, given)
+    flat = free & (high - low < FLAT * seen)
+    flat[instance.unknowns.start :] = False
+    seen = np.where(flat, np.clip(caps, ROUNDING * seen, seen), seen)  # its value may be an offset
+    hints = seen * (flat & terms.loose)
+    sizes = terms.filled(seen - hints, hints, caps, bounded)
+    for chain in instance.chains:
         sizes[chain] = np.where(seen[chain] > 0, sizes[chain], sizes[chain].max())
-    least = np.full(count, np.inf)
-    suggested = suggestions()
-    np.minimum.at(least, variable[suggested > 0], suggested[suggested > 0])
-    undersized = np.isfinite(least) & (instance.given_scales == 0)
-    undersized[instance.durations] = False
-    sizes = np.where(undersized, np.maximum(sizes, np.minimum(least / UNDERSIZED, cap)), sizes)
-    return sizes, np.where(bounded, least / cap, 0.0)
+    if (lifted := terms.lifted(sizes, caps * free, seen == 0)) is not sizes:
+        # Slopes that vanish at the start, as of a product, may restore the balance.
+        moved = x + (sizes * (seen == 0) / 2)[program.variable]
+        beside = slopes_at(fields_at(program, np.clip(moved, program.lower, program.upper)))
+        sizes = Terms(instance, beside, slopes.residuals).lifted(sizes, lifted, seen == 0)
+    return terms.cut(sizes, seen, SWINGING)
+
+
+def _angles(instance: Instance) -> np.ndarray:
+    angles = {a for op, a, _, _ in instance.form.graph.entries if op in (SIN, COS, TAN)}
+    return np.array([bool(v and v.symbol in angles) for v in instance.variables], bool)
+
+
+def sizes_at(program: Transcription, point: Iterate) -> np.ndarray:
+    """At a solution: what each variable shows. One that shows far less than it once had is as large
+    as its equations and its worth allow, unless it matters as it is."""
+    instance, scales, seen = program.instance, program.scales, shown(program, point.x)
+    given, largest = instance.given_scales, scales.variables
+    largest = largest if scales.largest is None else scales.largest
+    sizes = np.where((seen < HEEDED * given) & (given < HEEDED * seen), given, seen)
+    unlimited = np.isnan(instance.final) & np.isinf([instance.lower, instance.upper]).all(0)
+    quiet = np.minimum(QUIET * unlimited * np.abs(extremes(program, point.x)).max(0), largest)
+    if not (faint := sizes < np.maximum(FAINT * largest, quiet)).any():
+        return sizes
+    slopes = slopes_at(fields_at(program, point.x))
+    worth = Worth(program, Fields(program, point), slopes)
+    budget = max(1.0, abs(scales.objective * program.values(point.x)[0]))
+    matters = seen > FAINT * worth.affordable(budget)
+    floors = np.maximum(MOST_FALL * scales.variables, quiet * ~matters)
+    floors = np.maximum(sizes, faint * floors)
+    most = np.minimum(largest, worth.affordable(budget, CANCELLING))
+    most = np.maximum(most * (faint & ~matters), floors)
+    most = Terms(instance, slopes, None).cut(most, floors)
+    return np.where(seen < FAINT * most, most, floors)
+
+
+def grown(program: Transcription, x: np.ndarray) -> np.ndarray:
+    """On the way to a solution sizes only grow, as the iterate may yet come back."""
+    return np.maximum(shown(program, x), program.scales.variables)
 
 
 def relation_sizes(slopes: Slopes, sizes: np.ndarray) -> np.ndarray:

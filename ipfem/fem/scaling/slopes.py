@@ -71,6 +71,18 @@ def slopes_at(fields: Fields) -> Slopes:
     return Slopes(residuals, relation, variable, size, by_rate, phases)
 
 
+def drifts(fields: Fields) -> np.ndarray:
+    """Per relation: the mean magnitude of an equation whose rates are zero."""
+    instance = fields.instance
+    found = np.zeros(instance.relation_count)
+    for p, phase in enumerate(fields.phases):
+        dynamics, rows = phase.equations.dynamics, phase.equations.total_rows.stop
+        still = {symbol: np.zeros(1) for symbol, _ in dynamics.reads.get(1, ())}
+        values = phase.sample(dynamics, on_gauss(2), dynamics.tape.values, still)[:rows]
+        found[instance.relations(p)][:rows] = _finite(np.abs(values)).mean(1) @ phase.mesh.widths
+    return found
+
+
 def local_slopes(phase: PhaseFields) -> LocalSlopes:
     e, entries = phase.equations, []
     # Each of many unknown numbers may act only for a short time, and must not be missed.

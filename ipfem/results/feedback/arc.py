@@ -101,6 +101,8 @@ class Arc:
         jacobian *= sizes
         hessian = self.quadratic.hessian(inputs, jacobian[..., y:], (slopes * sizes)[:, y:])
         hessian *= np.outer(sizes, sizes) * length / self.fields.scales.objective
+        largest = abs(jacobian).max(2, keepdims=True)
+        jacobian /= np.where(largest > 0, largest, 1.0)  # so that no relation's unit matters
         # The rates, the controls and the multipliers keep the Hamiltonian stationary.
         idle = -np.eye(active.shape[1]) * ~active[..., None]
         right = jacobian[..., y:]

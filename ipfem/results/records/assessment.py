@@ -8,11 +8,13 @@ from functools import cached_property
 import numpy as np
 
 from ipfem.accuracy.adapt.refine import control_jumps
+from ipfem.accuracy.adapt.transfer import differences
+from ipfem.accuracy.checks.optimality import gains
 from ipfem.accuracy.switches.bang_bang import find_bang_bangs
 from ipfem.accuracy.switches.tracking import Switch, track_switches
 from ipfem.accuracy.verify.defects import sample_defects
 from ipfem.accuracy.verify.estimate import Estimate
-from ipfem.accuracy.verify.outcome import Outcome
+from ipfem.accuracy.verify.outcome import Outcome, allowed_error
 from ipfem.core.options import Options
 from ipfem.core.status import Status
 from ipfem.course.continuation.together import is_smoothed, required_nodes, whole_estimate
@@ -26,7 +28,7 @@ from ipfem.fem.spaces.mesh import Mesh, with_nodes
 from ipfem.fem.spaces.space import space_for
 from ipfem.solver.monitor import Monitor
 
-from .errors import by_name, by_number, differences
+from .errors import by_name, by_number
 
 NOTABLE_JUMP = 1e-2  # of a control's size
 LARGEST_ESTIMATE = 400e6  # bytes in the richer space; beyond, a thinner mesh stands in
@@ -70,7 +72,12 @@ class Assessment:
         own = outcome is self.result.outcome
         switches = self._switches if own else _switches_of(outcome.fields)
         # With one ω only, the objective's correction has to be taken as exact.
-        return outcome, whole_estimate(replace(outcome, uncertainty=0.0), switches)
+        estimate = whole_estimate(replace(outcome, uncertainty=0.0), switches)
+        if (gain := outcome.gain) is None and outcome.fields.instance.form.sense:
+            gain = gains(
+                outcome.fields.program(), outcome.fields, allowed_error(outcome, 1.0)
+            ).total
+        return outcome, replace(estimate, bias=estimate.bias + (gain or 0.0))
 
     @cached_property
     def _switches(self) -> Sequence[list[Switch]]:

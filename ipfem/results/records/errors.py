@@ -2,12 +2,10 @@
 
 import numpy as np
 
-from ipfem.accuracy.adapt.transfer import resampled
 from ipfem.accuracy.verify.estimate import Estimate
 from ipfem.accuracy.verify.paths import contact_jumps, yielding
 from ipfem.course.continuation.together import required_nodes
-from ipfem.fem.fields import Fields, sampler
-from ipfem.fem.spaces.basis import nodal
+from ipfem.fem.fields import Fields
 from ipfem.model.symbols import qualified
 
 from .extract import full_name, numbers_of
@@ -30,20 +28,6 @@ def by_number(fields: Fields, estimate: Estimate | None) -> np.ndarray:
             carried += shares @ phase.mesh.widths
         errors = np.maximum(errors, (carried + estimate.smoothing) * fields.scales.variables)
     return np.fmin(np.where(np.isnan(errors), np.inf, errors), instance.upper - instance.lower)
-
-
-def differences(fields: Fields, other: Fields) -> np.ndarray:
-    """Each variable's largest difference from a solution on other meshes."""
-    found = np.zeros(len(fields.instance.variables))
-    found[fields.instance.unknowns] = np.abs(fields.unknowns - other.unknowns)
-    for phase, twin in zip(fields.phases, other.phases, strict=True):
-        pairs = zip(phase.groups(phase.values), twin.groups(twin.values), strict=True)
-        for (group, basis, values), (_, old, theirs) in pairs:
-            points = nodal(len(basis) + 1)  # the nodes alone are too accurate
-            values = sampler(basis, points, 0) @ values
-            theirs = resampled(theirs, old, twin.mesh, points, phase.mesh)
-            found[phase.numbers[group]] = np.abs(values - theirs).max((1, 2))
-    return found
 
 
 def by_name(fields: Fields, errors: np.ndarray) -> dict[str, np.ndarray]:

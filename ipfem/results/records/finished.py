@@ -70,6 +70,8 @@ class FinishedSolve:
         if is_staged(old.instance.form):  # it only serves as a guess
             return other
         instance = Instance(equations_for(form, old.penalty.physical), self.parameters)
+        if len(instance.variables) != len(old.instance.variables):  # it has fluxes of its own
+            return other
         program = Transcription(instance, old.meshes, old.clocks)
         program.bind(instance, old.clocks, old.scales, old.penalty)
         other.fields = Fields(program, old.point)

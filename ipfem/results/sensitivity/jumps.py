@@ -23,9 +23,10 @@ def find_jumps(phase: PhaseFields, limits: np.ndarray) -> tuple[list[range], np.
     spans, shaping = [], [np.zeros(0, int)]
     if group.stop > group.start:
         modes = phase.mesh.space.controls.to_legendre @ columns(phase.values, group)
-        for own, places in zip(modes, columns(phase.index, group), strict=True):
+        sizes = phase.scales.variables[phase.numbers[group]]
+        for own, places, size in zip(modes, columns(phase.index, group), sizes, strict=True):
             clearance = abs(own[0] - limits[:, places[0]]).min(0)
-            for first, last, elements in _of_control(own, phase.mesh.widths, clearance):
+            for first, last, elements in _of_control(own, phase.mesh.widths, clearance, size):
                 spans.append((first, last))
                 shaping.append(places[:, elements].ravel())
     jumps: list[range] = []
@@ -37,7 +38,7 @@ def find_jumps(phase: PhaseFields, limits: np.ndarray) -> tuple[list[range], np.
 
 
 def _of_control(
-    modes: np.ndarray, widths: np.ndarray, clearance: np.ndarray
+    modes: np.ndarray, widths: np.ndarray, clearance: np.ndarray, size: float
 ) -> Iterator[tuple[int, int, np.ndarray]]:
     """Each jump's first and last node, and the elements of its ramp and on the bounds beside it."""
     starts, ends = (-1.0) ** np.arange(len(modes)) @ modes, modes.sum(0)
@@ -51,7 +52,7 @@ def _of_control(
         np.pad(2 * abs(linear) / widths, 1),
         np.pad(clearance, 1, constant_values=np.inf),
     )
-    least = max(LEAST * np.ptp(mean), 1e-6 * abs(mean).max())
+    least = max(LEAST * np.ptp(mean), 1e-6 * max(abs(mean).max(), size))
     numbers, edges = np.arange(len(widths)), np.append(0.0, widths.cumsum())
     sizes = np.zeros(len(widths))  # of the jump that an element is part of
     for extra in (0, 1):  # a ramp around a node shows only across both its elements

@@ -5,6 +5,7 @@ import math
 from ipfem.accuracy.verify.outcome import Outcome
 from ipfem.core.options import Options
 from ipfem.core.status import Status
+from ipfem.course.driver import on_fixed_mesh
 from ipfem.course.plan import WARM_STEPS, Approach, Plan, tight_goal
 from ipfem.course.sharpening import with_sharp_roots
 from ipfem.course.solves import OFF_SOLVED, MeshSolver
@@ -31,6 +32,8 @@ class Replanner:
         self.solver = MeshSolver(first.instance, options, Monitor())
         # The objective's largest size since the scales were checked, which takes a solution.
         self.size = max(1.0, abs(outcome.f)) if outcome.status == Status.SOLVED else math.inf
+        values = first.instance.parameters
+        self.checked = {s: (abs(values[s]),) * 2 for s in _shaping(first.instance)}
         self.timed = any(
             e.phase.points or len(e.knots) > 2 for e in first.instance.equations.phases
         )
@@ -69,10 +72,28 @@ class Replanner:
     def _finished(self, plan: Plan, outcome: Outcome) -> Outcome:
         if outcome.status != Status.SOLVED:
             return outcome
-        if SHRUNK * (size := max(1.0, abs(outcome.f))) < self.size:
+        size = max(1.0, abs(outcome.f))
+        if self._is_novel(plan.instance) or SHRUNK * size < self.size:
             self.size = size
-            outcome = self.solver.in_own_scales(plan, outcome)
+            return on_fixed_mesh(self.solver, self.solver.in_own_scales(plan, outcome), self.goal)
         self.size = max(self.size, size)
         if plan.instance.roots:
             outcome = with_sharp_roots(self.solver, outcome, self.goal)
         return outcome
+
+    def _is_novel(self, instance: Instance) -> bool:
+        """Whether a gain, a weight or a bound lies far outside all that the sizes were checked for,
+        as when an actuator is switched on. Notes the new range."""
+        values, novel = instance.parameters, False
+        for symbol, (least, most) in self.checked.items():
+            if not least <= OFF_SOLVED * (value := abs(values[symbol])) <= OFF_SOLVED**2 * most:
+                self.checked[symbol], novel = (min(least, value), max(most, value)), True
+        return novel
+
+
+def _shaping(instance: Instance) -> set[int]:
+    """The parameters that do more than give initial values."""
+    form, equations = instance.form, instance.equations
+    bounds = [one.value for v in instance.variables if v for one in (*v.lower, *v.upper)]
+    used = {*form.graph.symbols(bounds), *equations.symbols}
+    return used.union(*(e.symbols for e in equations.phases)) & instance.parameters.keys()

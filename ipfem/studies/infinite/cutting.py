@@ -8,6 +8,7 @@ from numpy.polynomial import legendre
 from ipfem.results.records.curves import Places
 from ipfem.results.records.record import Curve, Dual, Evidence, Primal, Record
 
+SLIVER = 1e-9  # of the time up to a cut: a node that near to it gives way
 ADDED_ELEMENTS = 6  # of a guess, over the time that it lacks
 
 
@@ -37,7 +38,8 @@ def cut_evidence(evidence: Evidence, whole: Record, index: int, time: float) -> 
 
 
 def _until(edges: np.ndarray, time: float) -> np.ndarray:
-    return np.append(edges[: max(1, edges.searchsorted(time))], time)
+    before = time - SLIVER * (time - edges[0])
+    return np.append(edges[: max(1, edges.searchsorted(before))], time)
 
 
 def _with(record: Record, index: int, edges: np.ndarray, horizon: float | None = None) -> Record:

@@ -23,14 +23,16 @@ from ipfem.transform.lowering.standard import standard_form
 
 from .cutting import cut, cut_evidence, drawn_out
 from .limit import FALLING, LATE, Limit
-from .truncation import FIRST_LENGTH, endless_phase, first_times, truncated
+from .truncation import endless_phase, first_times, truncated
 
 if TYPE_CHECKING:
     from ipfem.solver.monitor import Monitor
 
 SHARE = 0.25  # of the tolerance, for each finite solve: two are compared, and the horizon errs too
 NEAR, FAR = 1.25, 4.0  # the least and the most by which a horizon grows
-LONGEST = 1e6  # times the first horizon: a cost that still grows there is taken to diverge
+RESPONSES = 10.0  # times the response time: the first horizon, if the model names no time
+DISTINCT = 1e-12  # of its start: no shorter phase can be told from none
+LONGEST = 1e6  # times the response time: a cost that still grows there is taken to diverge
 PATIENCE = 5  # horizons over which an end condition may stay out of reach
 GAIN_HORIZONS = 16  # further ones for a gain: about a thousand times as long
 STOPS = (Status.ITERATION_LIMIT, Status.TIME_LIMIT, Status.INTERRUPTED)
@@ -56,16 +58,21 @@ class Lengthening:
         values = parameter_values(standard_form(problem), parameters)
         self.finite, self.index = truncated(problem), endless_phase(problem)
         self.parameters = dict(parameters or {})
-        self.start, self.last_event = first_times(problem, values)
+        self.start, self.last_event, self.lags = first_times(problem, values)
         self.lingering = 0.0
         self.began, self.history = now(), list[dict[str, float]]()
 
     @np.errstate(all="ignore")
     def run(self, guess: Solution | None) -> Solution:
-        first = 2 * (self.last_event - self.start) or FIRST_LENGTH
+        from .pace import response_time  # here, so that stating models needs no numba
+
+        waiting = self.last_event - self.start
+        least = 2 * (waiting + self.lags)
+        natural = response_time(standard_form(self.finite), self.index, self._values, least)
+        first = least if waiting else RESPONSES * natural
         length, shorter, misses = first, None, [math.inf]
         verdict, changes, failures = None, [math.inf], 0
-        while length <= LONGEST * first:
+        while length <= LONGEST * max(first, natural):
             found = self._solve(self.start + length, guess)
             record = found._record
             if not found.success:
@@ -95,6 +102,10 @@ class Lengthening:
             shorter, guess, length = record, Solution(onward, found._gather), growth * length
         assert verdict
         return self._failed(found, *verdict)
+
+    def _values(self, length: float) -> dict[int, float]:
+        end = max(self.start + length, self.start + DISTINCT * abs(self.start))
+        return parameter_values(standard_form(self.finite), self.parameters | {INFINITY: end})
 
     def _objection(self, limit: Limit, misses: list[float]) -> tuple[str, str] | None:
         """Why a settled objective is not yet an optimum. Notes in `misses` how near it is."""

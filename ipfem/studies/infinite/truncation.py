@@ -11,8 +11,7 @@ from ipfem.model.problem import Problem
 from ipfem.model.symbols import INFINITY, is_setting, kind_of
 from ipfem.transform.lowering.standard import standard_form
 
-FIRST_LENGTH = 10.0  # where the model names no time; later horizons correct it
-OFFSETS = np.geomspace(1e-6, 1e9, 30_001)  # from the start: where functions of time are looked at
+OFFSETS = np.geomspace(1e-12, 1e15, 54_001)  # from the start: where functions of time are looked at
 ACTIVE = 0.1  # of its range: a function of time that is further from its limit is still at work
 
 
@@ -54,8 +53,9 @@ def _check_uses(problem: Problem) -> None:
                 raise ModelError(f"{origin} uses tf, which is infinite")
 
 
-def first_times(problem: Problem, values: dict[int, float]) -> tuple[float, float]:
-    """When the endless phase starts, by the guesses, and when its last known event is."""
+def first_times(problem: Problem, values: dict[int, float]) -> tuple[float, float, float]:
+    """When the endless phase starts, by the guesses; when its last known event is; and the sum of
+    its delays."""
     form = standard_form(problem)
     graph, phase = form.graph, form.phases[endless_phase(problem)]
     inputs: dict[int, Any] = dict(values)
@@ -83,7 +83,8 @@ def first_times(problem: Problem, values: dict[int, float]) -> tuple[float, floa
         if graph.masks[signal] >= PHASE and not kind_of(graph, signal):
             (curve,) = graph.evaluate([signal], values | {phase.time: start + OFFSETS})
             events.append(start + _active_for(curve))
-    return start, float(max(event for event in events if np.isfinite(event)))
+    lags = graph.evaluate([delay.lag for delay in phase.delays], inputs)
+    return start, float(max(event for event in events if np.isfinite(event))), float(sum(lags))
 
 
 @np.errstate(all="ignore")

@@ -88,9 +88,7 @@ class Instance:
     @cached_property
     def given_scales(self) -> np.ndarray:
         """The user's `scale=`, and zero for none."""
-        scales = np.array([(v and v.scale) or 0.0 for v in self.variables])
-        scales[self.slacks] = 1.0
-        return scales
+        return np.array([(v and v.scale) or 0.0 for v in self.variables])
 
     @cached_property
     def durations(self) -> list[int]:

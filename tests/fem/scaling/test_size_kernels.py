@@ -4,9 +4,8 @@ import numpy as np
 
 from ipfem.core.compiled.lanes import to_tiles
 from ipfem.fem.assembly import DATA, DENSITY, LEFT, RIGHT, ROOT, lay_out
-from ipfem.fem.scaling.local import BAND, least_share
 from ipfem.fem.scaling.objective import add_curvatures
-from ipfem.fem.scaling.sizes import measure
+from ipfem.fem.scaling.shown import find_extremes, measure
 from ipfem.fem.scaling.slopes import magnitudes
 
 EDGES = np.linspace(0, 1, 12) ** 2
@@ -47,18 +46,12 @@ def test_magnitudes_count_what_is_not_finite_as_zero():
 
 
 def test_a_state_is_sized_by_its_move_and_a_control_by_its_magnitude():
-    # A moving state, a flat one, a control, a control in narrow bounds, and one with a scale.
-    x = np.array([100.0, 110, 5, 5, -3, 2, 7, 7.5, 1, 1])
-    variable, sizes = np.arange(5, dtype=np.int32).repeat(2), np.empty(5)
-    lower, upper = np.array([-np.inf] * 3 + [7, -np.inf]), np.array([np.inf] * 3 + [8, np.inf])
-    known = np.arange(2), lower, upper, np.array([0.0, 0, 0, 0, 9])
+    # A moving state, a flat one, a control, and a control in narrow bounds.
+    x = np.array([100.0, 110, 5, 5, -3, 2, 7, 7.5])
+    ends, sizes = np.empty((2, 4)), np.empty(4)
+    find_extremes(x, np.arange(4, dtype=np.int32).repeat(2), ends)
+    assert np.array_equal(ends, x.reshape(4, 2).T)
+    lower, upper = np.array([-np.inf] * 3 + [7]), np.array([np.inf] * 3 + [8])
     for guess, flat in ((True, 5), (False, 5e-8)):
-        measure(x, variable, *known, guess, np.empty((5, 2)), sizes)
-        assert np.allclose(sizes, [10, flat, 3, 1, 9], atol=0)
-
-
-def test_a_small_bound_counts_only_if_the_state_comes_near():
-    initial, final, lower, upper, size = np.array([[1.0], [np.nan], [1e-5], [np.inf], [1e3]])
-    for low, given in ((1e-4, 1e-5), (500.0, 1.0)):
-        found = least_share(initial, final, lower, upper, size, np.array([low]))
-        assert np.isclose(found, BAND * given / 1e3, atol=0)
+        measure(ends, np.arange(2), lower, upper, guess, sizes)
+        assert np.allclose(sizes, [10, flat, 3, 1], atol=0)

@@ -13,7 +13,14 @@ TIMES = 4
 MOST_PROBES = 20_000  # operations times variables; the rest keep the sizes that their slopes give
 
 
-def implied_reach(fields: Fields, wanted: np.ndarray) -> np.ndarray:
+def limits_at(fields: Fields) -> np.ndarray:
+    """How large its bounds, or else the inequalities, let each variable be. Infinite for none."""
+    limits = np.maximum(np.abs(fields.instance.lower), np.abs(fields.instance.upper))
+    limits = np.minimum(limits, _implied(fields, limits == np.inf))
+    return np.where(limits > 0, limits, np.inf)
+
+
+def _implied(fields: Fields, wanted: np.ndarray) -> np.ndarray:
     """For each `wanted` variable: the move that breaks some inequality in either direction, by as
     much as that has to spare. Infinite where there is none."""
     graph, reach = fields.instance.form.graph, np.full((2, len(wanted)), np.inf)

@@ -10,17 +10,20 @@ import math
 
 import numpy as np
 
+from ipfem.core.compiled.lanes import LANES
 from ipfem.fem.fields import Fields, PhaseFields
 from ipfem.fem.spaces.basis import on_gauss
 from ipfem.fem.transcription import Transcription
 from ipfem.solver.kkt import System
 from ipfem.solver.program import Entries
+from ipfem.transform.equations.instance import Instance
 
-from .outcome import Outcome
+from ..verify.outcome import Outcome
 
 NEAR = 1e-4  # no tolerance asks this check for a smaller distance
 FAINT = 1e-3  # of its first size: a variable that moves less is measured by that
 RELUCTANCE = 1e-2  # of a final value or a condition to give way; they may be redundant
+HELD = 1e-10  # of an unknown to do so: within its rounding, no other value could be returned
 EXACT = 1e-13  # the least weight that elimination can bear, per squared row norm
 DROPPED = 1e150  # as a weight, this takes a row out
 ROUNDS, REMOVED = 4, 1e-4  # so many rounds should leave at most this share of the residual
@@ -43,7 +46,7 @@ def distance(outcome: Outcome, system: System, tol: float) -> float:
     if not len(program.with_ends):
         return 0.0
     x, sizes = fields.point.x, _ranges(program, fields.point.x)[program.variable]
-    step = _least_step(outcome, system, program, sizes)
+    step = least_step(fields, system, x, outcome.c)[0]
     states = np.bincount(program.with_ends, minlength=len(fields.instance.variables)) > 0
     states = states[program.variable]
     worst = float((np.abs(step) / sizes)[states].max())
@@ -63,12 +66,28 @@ def _ranges(program: Transcription, x: np.ndarray) -> np.ndarray:
     return np.maximum(ranges, FAINT * program.scales.variables)
 
 
-def _least_step(
-    outcome: Outcome, system: System, program: Transcription, sizes: np.ndarray
-) -> np.ndarray:
-    """The least step, in units of the sizes, that removes the residuals of the dynamics."""
-    x, hard = outcome.fields.point.x, _dynamic_rows(outcome.fields, program)
+def held_unknowns(instance: Instance) -> np.ndarray:
+    """Per variable: whether it is a free number of the user's that acts in a phase's equations."""
+    form, held = instance.form, np.zeros(len(instance.variables), bool)
+    named = {int(s) for d in form.declared if d.kind == "unknown" for s in d.symbols.flat}
+    if named:
+        named &= set(
+            form.graph.symbols(r.node for e in instance.equations.phases for r in e.equalities)
+        )
+        held[instance.unknowns] = [u.symbol in named for u in form.unknowns]
+    return held & (instance.lower < instance.upper)
+
+
+def least_step(
+    fields: Fields, system: System, x: np.ndarray, c: np.ndarray, share: float = REMOVED
+) -> tuple[np.ndarray, np.ndarray]:
+    """The least step, in units of the ranges, that removes the residuals c of the dynamics, and
+    its multipliers. The system's program is that of the fields, or of a richer space."""
+    program = system.program
+    assert isinstance(program, Transcription)
+    hard, sizes = _dynamic_rows(fields, program), _ranges(program, x)[program.variable]
     fixed, mobility = program.lower == program.upper, sizes.copy()
+    mobility[held_unknowns(program.instance)[program.variable]] *= HELD
     finals = program.lasts[(program.instance.lower < program.instance.upper)[program.with_ends]]
     mobility[finals[fixed[finals]]] *= RELUCTANCE
     fixed[finals] = False
@@ -78,31 +97,35 @@ def _least_step(
         for v in (mobility * ~fixed, np.maximum(np.abs(x), sizes))
     )
     weights = np.where(hard, EXACT, np.inf)
-    weights[outcome.fields.first_condition :] = RELUCTANCE**2
+    weights[program.ends.block.first * LANES :] = RELUCTANCE**2
     kept = (weights < np.inf) & (norms > 0)
     hard &= kept
     mu = np.where(kept, weights * norms**2, DROPPED)
     for block in program.blocks:
         block.hessian.fill(0.0)
-    system.fixed, step, left = fixed.nonzero()[0], np.zeros(len(x)), outcome.c * kept
-    allowed = REMOVED * np.abs(left[hard] / norms[hard]).max(initial=0.0) * norms + ROUNDING * terms
+    system.fixed, step, left = fixed.nonzero()[0], np.zeros(len(x)), c * kept
+    y = np.zeros(len(c))
+    allowed = share * np.abs(left[hard] / norms[hard]).max(initial=0.0) * norms + ROUNDING * terms
     for _ in range(ROUNDS if system.factor(mobility**-2.0, mu) else 0):
-        step += system.solve(np.zeros(len(x)), left, np.inf)[0]
+        dx, dy = system.solve(np.zeros(len(x)), left, np.inf)
+        step, y = step + dx, y + dy
         moved = np.bincount(jacobian.row, jacobian.data * step[jacobian.column], len(hard))
-        left = (outcome.c + moved) * hard
+        left = (c + moved) * hard
         if (np.abs(left) <= allowed).all():
-            return step
+            return step, y
     if len(jacobian.data) > MOST_ENTRIES:
-        return step
+        return step, y
     scale = np.where(kept, 1 / norms, 0.0)
     data = jacobian.data * scale[jacobian.row] * (mobility * ~fixed)[jacobian.column]
     soft = np.where(kept, weights * ~hard, 1.0)
-    given = jacobian._replace(data=data), outcome.c * scale, soft, len(x), program.unknowns
+    given = jacobian._replace(data=data), c * scale, soft, len(x), program.unknowns
     if (len(x) + len(hard)) * max(len(part.index) for part in program.parts) ** 2 > LONG:
         from ipfem.core.processes import breakable
 
-        return mobility * breakable(_by_pivoting, *given)
-    return mobility * _by_pivoting(*given)
+        found = breakable(_by_pivoting, *given)
+    else:
+        found = _by_pivoting(*given)
+    return mobility * found[: len(x)], scale * found[len(x) :]
 
 
 def _by_pivoting(
@@ -122,8 +145,8 @@ def _by_pivoting(
     try:
         solve = lu_solver(sparse.bmat(blocks, "csc"), unknowns)
     except RuntimeError:  # exactly singular
-        return np.full(count, np.inf)
-    return solve(np.append(np.zeros(count), -c))[:count]
+        return np.full(count + len(c), np.inf)
+    return solve(np.append(np.zeros(count), -c))
 
 
 def _dynamic_rows(fields: Fields, program: Transcription) -> np.ndarray:

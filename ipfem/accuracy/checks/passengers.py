@@ -8,7 +8,7 @@ import numpy as np
 
 from ipfem.fem.fields import Fields, PhaseFields
 
-from .outcome import Outcome, allowed_error
+from ..verify.outcome import Outcome, allowed_error
 
 TOUCHING = 1e-3  # of its size: a state this near to a bound may be held by it
 NOISE = 1e3  # times the allowed error, which the barrier and the tolerance can put there

@@ -5,7 +5,7 @@ import pytest
 from pytest import approx
 
 import ipfem
-from ipfem.accuracy.verify import projection
+from ipfem.accuracy.checks import projection
 from ipfem.course import adaptation
 from ipfem.fem.scaling import rescaling
 from ipfem.solver.kkt import pivoting
@@ -38,8 +38,8 @@ def test_it_is_the_projection_that_sees_the_dip(monkeypatch):
 
 
 def test_it_needs_no_local_sizes(monkeypatch, distances):
-    monkeypatch.setattr(rescaling, "given_depth", lambda *_: 1.0)
-    monkeypatch.setattr(rescaling.local, "adjoint_depth", lambda *_: 1.0)
+    monkeypatch.setattr(rescaling.local, "given_floors", lambda _, x, sizes: np.ones(len(sizes)))
+    monkeypatch.setattr(rescaling.local, "affordable", lambda *_: np.ones((1, 1)))
     problem, k = ipfem.Problem("floor", tf=2.0), np.log(1e11)
     x, u = problem.state("x", initial=1e11, lower=1.0), problem.control("u", lower=0.0)
     problem.subject_to(x.dot == -u * x)

@@ -5,13 +5,16 @@ from dataclasses import replace
 
 import numpy as np
 
+from ipfem.accuracy.checks.optimality import gains
 from ipfem.accuracy.verify.outcome import Outcome
 from ipfem.core.status import Status
 from ipfem.fem.spaces.mesh import Mesh
 from ipfem.solver.interior import Goal
+from ipfem.solver.vectors import dot
 
-from .plan import FINAL, Approach, Plan
-from .solves import MeshSolver
+from ..plan import FINAL, Approach, Plan
+from ..solves import MeshSolver
+from .unboundedness import doubted
 
 ROUNDS = 4
 LASTING = 0.6  # the share of the residual that must survive a finer mesh and a smaller weight
@@ -19,15 +22,16 @@ MOST_ELEMENTS = 3000
 FINER = Approach(tau=1e-3, rho=1e-6, steps=100)  # the old duals are only the residual over ω
 PRESSED = replace(FINER, steps=40, persistent=True)
 PRESSURE = 1e6  # times smaller an ω, at which the objective has no say against the residual
+UNPROVEN = 1e-2  # of what the residual costs
 MOVED = 3.0  # times the variables' sizes
 
 
 def reviewed(solver: MeshSolver, outcome: Outcome, goal: Goal) -> Outcome:
-    """The outcome stays infeasible only if neither a finer mesh nor a smaller ω removes the
-    residual. A fixed mesh is tested by ω alone."""
+    """The outcome stays infeasible only if no finer mesh, other sizes or smaller ω remove the
+    residual. A fixed mesh stays as it is."""
     for _ in range(ROUNDS):
         if outcome.status != Status.INFEASIBLE:
-            return outcome
+            return doubted(outcome)
         if solver.options.adaptive:
             if sum(map(len, outcome.fields.meshes)) > MOST_ELEMENTS:
                 break
@@ -37,12 +41,27 @@ def reviewed(solver: MeshSolver, outcome: Outcome, goal: Goal) -> Outcome:
                 outcome = finer
                 continue
             outcome = outcome if stuck else finer
+        if exposed := _exposed(solver, outcome, goal):
+            outcome = exposed
+            continue
         pressed = _pressed(solver, outcome, goal)
         if pressed.status not in FINAL and not _yields(pressed, outcome):
             return outcome
         outcome = pressed
     unsure = outcome.status == Status.INFEASIBLE
-    return replace(outcome, status=Status.TOLERANCE_NOT_REACHED) if unsure else outcome
+    return replace(outcome, status=Status.TOLERANCE_NOT_REACHED) if unsure else doubted(outcome)
+
+
+def _exposed(solver: MeshSolver, outcome: Outcome, goal: Goal) -> Outcome | None:
+    """In new sizes, if the old ones hide a way to a smaller residual. Its multipliers must prove
+    the residual least, by the same test that proves an objective least."""
+    fields = outcome.fields
+    price = fields.scales.objective * abs(dot(fields.point.y, outcome.c))
+    left = gains(fields.program(), fields, price)
+    if left.total <= UNPROVEN * price:
+        return None
+    plan = Plan(fields.instance, fields.penalty, goal, fields.meshes)
+    return solver.resized(plan, outcome, left.exposing, afresh=True)
 
 
 def _on_finer_meshes(solver: MeshSolver, outcome: Outcome, goal: Goal) -> Outcome:
