@@ -14,7 +14,7 @@ from ipfem.transform.equations.instance import Instance
 from ipfem.transform.equations.phases import Equations
 from ipfem.transform.nonsmooth.stages import Staging, is_settled, staged
 
-from .continuation.events import stagings
+from .continuation.events import all_stagings
 from .continuation.paths import RESTING, Path, limit_size
 from .plan import FINAL, Earlier, Result
 from .start.guess import Guesses
@@ -36,8 +36,19 @@ def exactly(solve: Solve, fields: Fields, plain: bool = False) -> Result | None:
     """
     if is_settled(fields.instance.form):
         return None
-    if not (found := stagings(fields)):
-        return None
+    best = None
+    for found in all_stagings(fields):
+        result = _in_order(solve, fields, found, plain)
+        if result and result.status in FINAL:
+            return result
+        if result and not (best and best.outcome.objective <= result.outcome.objective):
+            best = result
+    return best
+
+
+def _in_order(
+    solve: Solve, fields: Fields, found: list[Staging | None], plain: bool
+) -> Result | None:
     for _ in range(MOST_REVISIONS):
         start = _start(fields, found)
         result = solve(*start, False)
@@ -58,11 +69,11 @@ def exactly(solve: Solve, fields: Fields, plain: bool = False) -> Result | None:
 
 
 def _revised(found: list[Staging | None], new: Fields, old: Fields) -> list[Staging | None] | None:
-    """Without the stages that have collapsed; None if none has."""
+    """With other stages, or none, for those that have collapsed; None if none has."""
     revised = list(found)
     for p, staging in enumerate(found):
         if staging and (gone := _collapsed(new, old, p, np.r_[0.0, staging.events, 1.0])).any():
-            revised[p] = staging.without(gone)
+            revised[p] = staging.reordered(gone) or staging.without(gone)
     return None if revised == found else revised
 
 

@@ -52,8 +52,25 @@ def needs_stages(fields: Fields) -> bool:
     )
 
 
-def stagings(fields: Fields) -> list[Staging | None] | None:
-    """Per phase. None if some phase cannot be staged, or none needs to be."""
+def all_stagings(fields: Fields) -> list[list[Staging | None]]:
+    """The one that the fields show. A smoothed crossing clings to a link between phases, so one
+    that lies there is also tried on either side."""
+    if not (shown := stagings(fields)):
+        return []
+    found = {_counts(shown): shown}
+    for aside in (-NEAR, NEAR) if len(fields.phases) > 1 and fields.penalty.ramps else ():
+        if (other := stagings(fields, aside)) and sum(_counts(other)) >= sum(_counts(shown)):
+            found.setdefault(_counts(other), other)
+    return list(found.values())
+
+
+def _counts(found: list[Staging | None]) -> tuple[int, ...]:
+    return tuple(len(staging.events) if staging else 0 for staging in found)
+
+
+def stagings(fields: Fields, aside: float = 0.0) -> list[Staging | None] | None:
+    """Per phase, with the ramps' thresholds so many widths aside. None if some phase cannot be
+    staged, or none needs to be."""
     found: list[Staging | None] = []
     for p, phase in enumerate(fields.phases):
         path, e = Path(fields, p), phase.equations
@@ -61,7 +78,7 @@ def stagings(fields: Fields) -> list[Staging | None] | None:
         jumps += _ramped(path)
         if can_stay(path.graph, (_operand(path, jump) for jump in jumps)):
             return None
-        modes = list(_modes(fields, path))
+        modes = list(_modes(fields, path, aside))
         found.append(_staging(fields, p, path, modes) if modes else None)
         if modes and not found[-1]:
             return None
@@ -129,11 +146,11 @@ def _ramped(path: Path) -> list[Discontinuity]:
     ]
 
 
-def _modes(fields: Fields, path: Path) -> Iterator[Modes]:
+def _modes(fields: Fields, path: Path, aside: float = 0.0) -> Iterator[Modes]:
     graph, e, penalty = path.graph, path.phase.equations, fields.penalty
     ramped = _ramped(path)
     for jump in ramped:
-        shift = penalty.ramps[jump.node] * centre(graph.entries[jump.node][0])
+        shift = penalty.ramps[jump.node] * (centre(graph.entries[jump.node][0]) + aside)
         mixed = np.abs(path(jump.offset) - shift) < MIXED * penalty.ramps[jump.node]
         yield _cells(path, jump, path(_operand(path, jump)) - shift, mixed)
     for zone in e.zones:

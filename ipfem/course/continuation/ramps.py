@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ipfem.fem.fields import Fields
+from ipfem.fem.fields import Fields, PhaseFields
 from ipfem.fem.penalty import Penalty
 from ipfem.model.form import DECISION, PARAMETER
 from ipfem.symbolic.derivatives import gradient
@@ -64,7 +64,10 @@ def unramped(fields: Fields) -> dict[int, float]:
             # Resting on a threshold counts too: which side the iterate is on is then an accident.
             resting = np.abs(offset) < RESTING * spread
             crossed = ((values[1:] != values[:-1]) | (resting[1:] & resting[:-1])).nonzero()[0]
-            if len(crossed) and spread > 0 and jumps_at(path, jump, spread):
+            # A crossing that another phase has must be able to move into this one.
+            beside = np.abs(offset[[0, -1]])[_free_ends(phase)] < LEVELS[-1] * FIRST_WIDTH * spread
+            beside &= bool(fields.penalty.ramps) and len(fields.phases) > 1
+            if (len(crossed) or beside.any()) and spread > 0 and jumps_at(path, jump, spread):
                 found.append((jump, offset, spread, passing(offset, jump.spacing, 0.0)))
         # A ramp wider than the window that it opens would hide that window.
         passings = np.concatenate([[], *(at for *_, at in found)])
@@ -76,6 +79,11 @@ def unramped(fields: Fields) -> dict[int, float]:
             room = room[room > RESTING * spread].min(initial=jump.spacing)
             widths[jump.node] = min(FIRST_WIDTH * spread, min(room, jump.spacing) / 5)
     return widths
+
+
+def _free_ends(phase: PhaseFields) -> list[bool]:
+    states = phase.equations.phase.states
+    return [not any(getattr(x, end) for x in states) for end in ("initial", "final")]
 
 
 def jumps_at(path: Path, jump: Discontinuity, spread: float) -> bool:

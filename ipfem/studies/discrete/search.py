@@ -105,7 +105,9 @@ class Search:
         }
         pure = all(rounding.mixed < HARDLY_MIXED for rounding in roundings.values())
         gap = options.tol if all(u.dwell for u in self.controls) else max(options.tol, SMALL_GAP)
-        enough, seen = relaxation.objective + allowed_error(relaxation, gap), []
+        scales = relaxation.fields.scales  # a constant in the objective must not widen the gap
+        room = min(allowed_error(relaxation, gap), gap * scales.objective * scales.parts)
+        enough, seen = relaxation.objective + max(room, allowed_error(relaxation, options.tol)), []
         for period in (FAITHFUL,) * pure + PERIODS:
             schedules = {p: rounding.schedule(period) for p, rounding in roundings.items()}
             sequence = [schedule.modes.tolist() for schedule in schedules.values()]

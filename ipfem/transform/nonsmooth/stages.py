@@ -40,6 +40,7 @@ class Staging:
     knots: np.ndarray  # those that the clock has already
     fixed: Mapping[float, float]  # position: time, of these and all that no event may take along
     sizes: Mapping[int, float]  # by symbol, of variables that may be zero in every stage
+    swapped: bool = False  # whether events have changed places already
 
     def without(self, gone: np.ndarray) -> "Staging":
         """Without the stages so marked. Neighbours that are then alike become one."""
@@ -48,6 +49,29 @@ class Staging:
         events = np.array([(ends[a + 1] + ends[b]) / 2 for a, b in pairs])
         stages = [self.stages[k] for k in (kept[0], *(b for _, b in pairs))]
         return replace(self, events=events, stages=stages)
+
+    def reordered(self, gone: np.ndarray) -> "Staging | None":
+        """Two conditions that change at the ends of a stage that is `gone` may want to change in
+        the other order. None if there are no such, or that has been tried."""
+        stages = list(self.stages)
+        for k in () if self.swapped else (gone[1:-1].nonzero()[0] + 1).tolist():
+            stages[k] = _other_way(*self.stages[k - 1 : k + 2]) or stages[k]
+        return None if stages == list(self.stages) else replace(self, stages=stages, swapped=True)
+
+
+def _other_way(before: Stage, between: Stage, after: Stage) -> Stage | None:
+    """The stage in which what changes after `between` has done so, and what changed before not."""
+    early, late = (
+        {node for node, value in between.values.items() if stage.values.get(node) != value}
+        for stage in (before, after)
+    )
+    if not (early and late) or early & late or between.cases:
+        return None
+    margins = {key: node for key, node in before.margins.items() if key[0] not in late}
+    margins |= {key: node for key, node in after.margins.items() if key[0] in late}
+    return Stage(
+        {**before.values, **{n: after.values[n] for n in late if n in after.values}}, margins, {}
+    )
 
 
 class Knot(float):
