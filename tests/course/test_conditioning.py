@@ -135,3 +135,13 @@ def test_a_stiff_regulator(seed):
     solution = ipfem.solve(problem)
     assert solution.objective == approx(start @ cost @ start, abs=1e-6)
     assert solution.iterations <= 40
+
+
+def test_rounding_is_not_taken_for_concavity():
+    """A convex problem on a fine mesh, with one part far flatter than the other."""
+    problem = ipfem.Problem(tf=1.0)
+    x, y = problem.state("x", initial=1.0), problem.state("y", initial=1.0)
+    v, u = problem.state("v", initial=0.0), problem.control("u", shape=2, lower=-50, upper=50)
+    problem.subject_to(x.dot == v, v.dot == u[0], y.dot == u[1])
+    problem.minimize(problem.integral(1e-4 * (x**2 + 0.01 * u[0] ** 2) + y**2 + u[1] ** 2))
+    assert ipfem.solve(problem, N=2000, degree=6).iterations < 25

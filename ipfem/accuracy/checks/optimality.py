@@ -38,6 +38,7 @@ class Gains(NamedTuple):
         return np.maximum(sizes, SHARE * np.minimum(self.reach, growth * sizes))
 
 
+@np.errstate(all="ignore")
 def gains(program: Transcription, fields: Fields, budget: float) -> Gains:
     """Of moves that cost no more than the budget. Leaves the program linearised."""
     instance, slopes = program.instance, slopes_at(fields)
@@ -47,7 +48,7 @@ def gains(program: Transcription, fields: Fields, budget: float) -> Gains:
     for phase in fields.phases:
         states = slice(phase.equations.totals.stop)
         defects[phase.numbers[states]] = _of_costates(phase, worth.gradient)[states]
-    worth.prices += defects
+    worth.prices = np.maximum(worth.prices, defects)
     reach = Terms(instance, slopes, None).reach(worth.affordable(budget), moved)
     found = _gain(defects, worth.prices, worth.bends, reach, budget)
     for phase, local in zip(fields.phases, worth.phases, strict=True):
@@ -83,12 +84,12 @@ def _of_controls(
     controls, widths, instance = phase.equations.controls, phase.mesh.widths, phase.instance
     places = phase.element.variable_columns(phase.index, controls)
     defects, bends = np.abs(gradient[places]).sum(1) / widths, worth.bends[controls]
-    prices = worth.prices[controls] + defects
+    prices = np.maximum(worth.prices[controls], defects)
     if (dual := phase.point.dual) is not None:
         prices += phase.scales.objective * dual[:, places].sum((0, 2)) / widths
     room = (instance.upper - instance.lower)[phase.numbers[controls], None]
     # A gain or a weight may change by decades in time, and the overall reach knows only the least.
-    unlike = np.sqrt((bends @ widths)[:, None] / bends)
-    reach = np.minimum(np.where(bends > 0, np.maximum(reach * unlike, moved), reach), room)
+    local = np.sqrt(np.minimum(reach**2 * (bends @ widths)[:, None], budget) / bends)
+    reach = np.minimum(np.where(bends > 0, np.maximum(local, moved), reach), room)
     found = _gain(defects, prices, bends, reach, budget) * widths
     return found.sum(1), reach[np.arange(len(found)), found.argmax(1)]

@@ -1,5 +1,5 @@
 """How wrong an iterate may be. Measures, and leaves the decisions to `course`.
 
 `estimate` gives the objective's error and `paths` the trajectories'. `success` is the test,
-`projection` the last check before it passes, and `trust` says whether a failure can be believed.
+and `trust` says whether a failure can be believed.
 """

@@ -2,5 +2,5 @@
 
 `meshes` gives the first mesh, with the `resolution` that the data need and the `features` that they
 show. `guess` gives the first iterate from what the user has said, `integration` from the dynamics,
-and `fits` from the measurements.
+and `fits` from the measurements. `durations` lengthens a free horizon that is far too short.
 """

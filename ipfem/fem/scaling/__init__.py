@@ -1,7 +1,14 @@
 """Sizes, or typical magnitudes, of the variables, relations and objective. Reads a program, and
 binds its scales.
 
-`sizes` finds the overall ones from the iterate, from the relations' `slopes`, from `reach` within
-the limits and from dimensional `magnitudes`. `objective` sizes the cost, `local` lets sizes vary in
-time, and `rescaling` puts all together.
+sizes        The overall size of each variable, from the evidence below
+shown        What an iterate shows
+slopes       The magnitudes of the relations and their derivatives
+balance      What the equations ask of their terms, and allow them
+worth        What a move costs, by the costates and the curvature
+limits       How far bounds and inequalities let a variable go
+magnitudes   Unknown numbers, by dimensional analysis
+objective    The cost's size
+local        Sizes that vary in time
+rescaling    Puts all together
 """

@@ -14,6 +14,7 @@ from .slopes import Slopes
 
 ENDLESS = 1e120  # stands for no cap, and leaves products of it finite
 UNBALANCED, LIFTED = 10.0, 3.0  # a term so many times the rest lifts them to within this factor
+NOTHING = 1e3  # and all the way, if they were so much smaller that they said nothing
 SWEEPS, CUT = 30, 1.5  # around a loop of equations cuts go on, and end when none is by this factor
 DOUBTED = 1e-2  # of a size that is a mean of what several relations ask for
 AMPLE = 10.0  # a variable with bounds tends to use more of them than would just matter
@@ -133,7 +134,8 @@ class Terms:
             wanted = self._least(top / self.slope, faint & free[self.variable] & (slope > 0))
             if not (rising := wanted < np.inf).any():
                 break
-            sizes, free = np.where(rising, np.minimum(wanted / LIFTED, caps), sizes), free & ~rising
+            wanted = np.where(wanted > NOTHING * sizes, wanted, wanted / LIFTED)
+            sizes, free = np.where(rising, np.minimum(wanted, caps), sizes), free & ~rising
         if sizes is given:
             return given
         # States could hold each other up in a loop, so each rises only as far as it is driven.

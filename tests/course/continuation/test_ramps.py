@@ -146,3 +146,31 @@ def test_a_ramp_that_stays_wide_counts_in_the_estimate():
     problem.minimize(x.final)
     solution = ipfem.solve(problem, check=False, max_iterations=300)
     assert abs(solution.objective - 10.5) <= 3 * solution.error_estimate
+
+
+def headwind(edge, wind, phases=1, gust=None):
+    """From `edge` on a wind blows against x. Time and effort cost 1 + u², so the best speeds are 1
+    and √(1 + wind²). A `gust` before that time is met by the control at no cost."""
+    problem, time, before, cost = ipfem.Problem(), 0.0, None, 0.0
+    for k in range(phases):
+        phase = problem.phase(f"p{k}", t0=time, tf=ipfem.Free())
+        x = phase.state("x", initial=None if k else 0.0, final=1.5 if k == phases - 1 else None)
+        u = phase.control("u") + (np.where(phase.t < gust, 0.3, 0.0) if gust else 0.0)
+        problem.subject_to(x.dot == u - np.where(x > edge, wind, 0.0))
+        if before:
+            problem.subject_to(x.initial == before[0].final, phase.tf - time == before[1])
+        before, time, cost = (x, phase.tf - time), phase.tf, cost + phase.integral(1 + u**2)
+    problem.minimize(cost)
+    return problem, 2 * edge + 2 * (wind + np.hypot(1, wind)) * (1.5 - edge)
+
+
+@pytest.mark.parametrize("edge", np.linspace(0.3, 0.42, 5))
+def test_a_crossing_passes_the_link_between_two_phases(edge):
+    problem, optimum = headwind(edge, 1.5, phases=3)
+    assert ipfem.solve(problem).objective == pytest.approx(optimum, rel=1e-6)
+
+
+@pytest.mark.parametrize("edge", np.linspace(0.34, 0.52, 4))
+def test_two_events_change_places(edge):
+    problem, optimum = headwind(edge, 1.5, gust=0.43)
+    assert ipfem.solve(problem).objective == pytest.approx(optimum, rel=1e-6)

@@ -149,3 +149,12 @@ def test_no_controller_is_advised_for_discrete_controls():
     problem.maximize(problem.integral(2 * x - u))
     with pytest.raises(ValueError, match=r"u is discrete.* with ipfem\.solve\.$"):
         ipfem.solve(problem).feedback(1.0)
+
+
+@pytest.mark.parametrize(("second", "metre"), [(1e-6, 1e4), (1e6, 1e-5)])
+def test_units_do_not_matter(second, metre):
+    problem = ipfem.Problem(tf=2 * second)
+    x, u = problem.state("x", initial=metre), problem.control("u")
+    problem.subject_to(second * x.dot == metre * u)
+    problem.minimize(problem.integral((x / metre) ** 2 + u**2) / second)
+    assert ipfem.solve(problem).feedback(0.0).item() == pytest.approx(-np.tanh(2) / metre, rel=1e-4)

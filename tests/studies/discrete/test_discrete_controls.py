@@ -278,3 +278,18 @@ def test_a_product_points_to_values():
     problem.maximize(problem.integral(2 * x - u))
     solution = ipfem.solve(problem, check=False, max_iterations=50)
     assert 'control("u", values=[0, 1])' in solution.message
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_constant_in_the_objective_excuses_no_worse_sequence(seed):
+    """A pump runs in the cheapest three and a half hours."""
+    prices = np.random.default_rng(seed).uniform(1, 3, 7)
+    problem = ipfem.Problem(tf=7.0)
+    u = problem.control("u", values=[0, 1])
+    problem.subject_to(problem.state("x", initial=0.0, final=3.5).dot == u)
+    problem.minimize(
+        1e3 + problem.integral(ipfem.table(np.arange(7), prices, "step")(problem.t) * u)
+    )
+    assert ipfem.solve(problem).objective - 1e3 == approx(
+        np.sort(prices)[:4] @ [1, 1, 1, 0.5], abs=2e-3
+    )

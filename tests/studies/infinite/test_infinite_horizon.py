@@ -210,3 +210,16 @@ def test_delayed_values_and_extremes_follow_the_trends():
     assert ". The horizon is infinite" in solution.message
     with pytest.raises(ValueError, match=r"with a delay.* with ipfem\.solve\.$"):
         solution.feedback(1.0)
+
+
+@pytest.mark.parametrize("unit", [1e-6, 60.0, 3e7])
+@pytest.mark.parametrize("lag", [0.0, 0.3, 40.0])
+def test_the_first_horizon_follows_the_dynamics_and_the_delays(unit, lag):
+    """Nothing can be done until the lag has passed. From then on it is Riccati's regulator."""
+
+    def rate(x, u, t):
+        return ((u.delayed(unit * lag, history=0.0) if lag else u) - x) / unit
+
+    problem = scalar(rate, lambda x, u, t: (x**2 + u**2) / unit, initial=1.0)
+    left = np.exp(-2 * lag)
+    assert ipfem.solve(problem).objective == approx((1 - left) / 2 + left * (2**0.5 - 1), abs=1e-6)
