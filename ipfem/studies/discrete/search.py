@@ -30,6 +30,7 @@ FAITHFUL = 1 / 200  # a period at which every switch of the relaxed solution is 
 HARDLY_MIXED = 0.03  # of a phase: the relaxed solution has a sequence of its own
 MOST_REVISIONS = 20  # of a sequence: enough for a switch to pass hundreds of samples
 ROUGH = 1e-4  # relative: objectives on first meshes that differ by less count as equal
+REACHED = 10.0  # times tol: on a first mesh, a sequence so near the bound may well attain it
 SMALL_GAP = 1e-3  # without a dwell time, no more switches are spent on a smaller relative gap
 
 
@@ -97,7 +98,8 @@ class Search:
     def _candidates(
         self, relaxation: Outcome, plain: Equations, options: Options, monitor: Monitor
     ) -> Iterator[tuple[Timing, Outcome]]:
-        """Each with its solution on one mesh, until one is near enough to the bound."""
+        """Each with its solution on one mesh, until one reaches the bound. After one that is near
+        enough, more switches are worth only that."""
         roundings = {
             p: Rounding(relaxation.fields, p, self.form.phases[p], own)
             for p, own in enumerate(self.modes)
@@ -108,6 +110,10 @@ class Search:
         scales = relaxation.fields.scales  # a constant in the objective must not widen the gap
         room = min(allowed_error(relaxation, gap), gap * scales.objective * scales.parts)
         enough, seen = relaxation.objective + max(room, allowed_error(relaxation, options.tol)), []
+        exact, content = (
+            relaxation.objective + allowed_error(relaxation, REACHED * options.tol),
+            False,
+        )
         for period in (FAITHFUL,) * pure + PERIODS:
             schedules = {p: rounding.schedule(period) for p, rounding in roundings.items()}
             sequence = [schedule.modes.tolist() for schedule in schedules.values()]
@@ -117,11 +123,15 @@ class Search:
             timing = Timing(self.form, self.modes, plain, relaxation.fields, schedules)
             timing, rough = self._timed(timing, partial(_roughly, options, monitor), ROUGH)
             outcome = rough.outcome
-            yield timing, outcome
+            solved = outcome.status == Status.SOLVED
+            reached = solved and outcome.objective <= min(enough, exact)
+            if reached or not content:
+                yield timing, outcome
             if outcome.status in FINAL or monitor.exhausted:
                 raise Stop(outcome.status if outcome.status in FINAL else Status.ITERATION_LIMIT)
-            if outcome.status == Status.SOLVED and outcome.objective <= enough:
+            if reached:
                 return
+            content |= solved and outcome.objective <= enough
 
     def _timed(
         self, timing: Timing, solve: Callable[[Timing], Result], tol: float

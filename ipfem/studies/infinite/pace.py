@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from ipfem.course.start.durations import responses
-from ipfem.course.start.guess import guessed_unknowns, scaled_start
+from ipfem.course.start.guess import guessed, guessed_unknowns, scaled_start
 from ipfem.fem.penalty import TWO_WEIGHTS
 from ipfem.fem.scales import unit_scales
 from ipfem.fem.scaling.limits import limits_at
@@ -56,8 +56,8 @@ def _lack(
     clocks = [instance.clock(e, unknowns) for e in phases]
     program = Transcription(instance, [uniform(ELEMENTS, space_for(DEGREE))] * len(phases), clocks)
     program.bind(instance, clocks, unit_scales(instance), TWO_WEIGHTS)
-    x = scaled_start(program, {})
-    sizes, cost, fields = program.scales.variables, Cost(program, x), fields_at(program, x)
+    cost, sizes = Cost(program, scaled_start(program, {})), program.scales.variables
+    fields = fields_at(program, guessed(program, {}))  # a nudged control would pass for drift
     steering = np.zeros(len(sizes), bool)
     for numbers, e in zip(instance.numbers, phases, strict=True):
         steering[numbers[e.controls]] = True
