@@ -123,7 +123,7 @@ def _continued(
         if result.outcome.fields.instance is not instance:  # it was solved in stages
             return result
         if (penalty := _relaxed(solver, plan, result)) is plan.penalty:
-            if result.status == Status.INFEASIBLE and penalty.ramps and starts is STARTS:
+            if result.outcome.status == Status.INFEASIBLE and penalty.ramps and starts is STARTS:
                 result = _without_ramps(solver, plan, afresh) or result
             return sharpened(solver, result, partial(exactly, partial(_in_stages, solver)))
         earlier = afresh
@@ -163,6 +163,8 @@ def _from_each_start(
                 return result
             if solver.monitor.exhausted:
                 raise Stop(Status.ITERATION_LIMIT)
+            if plan.instance.given_scales.any() and not attempt.unaided:
+                continue  # a failure may be due to those
             converged = any(one.estimate for one in results)
             if converged and solver.monitor.steps > SPENT * solver.monitor.max_steps:
                 break  # the start was not what was wrong
@@ -172,7 +174,7 @@ def _from_each_start(
         if not results:
             raise
         return replace(verdicts.best(results), status=getattr(stop, "status", Status.INTERRUPTED))
-    return verdicts.best(results)
+    return verdicts.last_word(results)
 
 
 def _followed(solver: MeshSolver, plan: Plan, first: Outcome) -> Result:

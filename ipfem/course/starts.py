@@ -24,6 +24,7 @@ STRICTER = 100.0  # by this factor, a start lowers one of the penalty's weights
 class Attempt(NamedTuple):
     outcome: Outcome
     feasible: bool = False  # whether a solve on the way has met all relations
+    unaided: bool = False  # whether it has left out the user's `scale=`
 
 
 class Start(Protocol):
@@ -69,7 +70,7 @@ class Guess:
             plan = replace(plan, penalty=plan.penalty.with_smaller_high(STRICTER))
         meshes = first_meshes(plan.instance, solver.options, guesses, self.finer)
         plan = replace(plan, meshes=meshes, approach=self.approach)
-        yield Attempt(solver.cold(plan, guesses, self.seed))
+        yield Attempt(solver.cold(plan, guesses, self.seed), unaided=self.seed > 0)
 
 
 @dataclass(frozen=True)

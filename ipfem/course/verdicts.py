@@ -1,5 +1,7 @@
 """What to conclude from the results of several starts."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ipfem.core.status import Status
@@ -33,6 +35,15 @@ def agreed(results: list[Result]) -> Result | None:
         if len(same) >= votes and not differing:
             return best(same) if status == Status.INFEASIBLE else same[0]
     return None
+
+
+def last_word(results: list[Result]) -> Result:
+    """The best, once no start is left. A verdict that no other start shares is only a failure."""
+    found = best(results)
+    alone = 1 == sum(result.status == found.status for result in results) < len(results)
+    if alone and found.status in (Status.INFEASIBLE, Status.UNBOUNDED):
+        return replace(found, status=Status.TOLERANCE_NOT_REACHED)
+    return found
 
 
 def best(results: list[Result]) -> Result:
