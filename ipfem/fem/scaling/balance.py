@@ -114,8 +114,8 @@ class Terms:
 
     def lifted(self, sizes: np.ndarray, caps: np.ndarray, filled: np.ndarray) -> np.ndarray:
         """A term that nothing balances, or a residual, raises the others of its equation. So does
-        any for a variable that is felt nowhere. Each rises once at most. A size that
-        was only `filled` in is weak evidence."""
+        any for a variable that is felt nowhere. Each rises once at most, so those that lack most
+        go first. A size that was only `filled` in is weak evidence."""
         instance, free, given = self.instance, sizes < caps, sizes
         equal = np.zeros(instance.relation_count, bool)
         equal[instance.relations(-1)] = [r.equality for r in instance.form.conditions]
@@ -124,16 +124,16 @@ class Terms:
             slope[self.variable == number] = 0.0
         while True:
             rest = self._ranked(slope, sizes)[1]
-            top = self._ranked(slope, np.where(filled & (sizes == given), DOUBTED * sizes, sizes))[
-                0
-            ]
-            top = np.maximum(top, self.residuals[self.relation])
+            trusted = np.where(filled & (sizes == given), DOUBTED * sizes, sizes)
+            top = np.maximum(self._ranked(slope, trusted)[0], self.residuals[self.relation])
             faint = UNBALANCED * slope * sizes[self.variable] < top
             unfelt = np.bincount(self.variable, ~faint, len(sizes)) == 0
             faint &= (equal & (UNBALANCED * rest < top)) | unfelt[self.variable]
             wanted = self._least(top / self.slope, faint & free[self.variable] & (slope > 0))
             if not (rising := wanted < np.inf).any():
                 break
+            lack = np.where(rising, wanted / sizes, 0.0)
+            rising = UNBALANCED * lack >= lack.max()
             wanted = np.where(wanted > NOTHING * sizes, wanted, wanted / LIFTED)
             sizes, free = np.where(rising, np.minimum(wanted, caps), sizes), free & ~rising
         if sizes is given:
