@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ipfem.fem.fields import Fields, PhaseFields
-from ipfem.fem.scaling.balance import Terms
+from ipfem.fem.scaling.balance import ENDLESS, Terms
 from ipfem.fem.scaling.shown import extremes
 from ipfem.fem.scaling.slopes import slopes_at
 from ipfem.fem.scaling.worth import LocalWorth, Worth
@@ -31,10 +31,14 @@ class Gains(NamedTuple):
     def total(self) -> float:
         return float(self.gains.sum())
 
+    @property
+    def notable(self) -> np.ndarray:
+        return self.gains >= NOTABLE * self.gains.max()
+
     def exposing(self, sizes: np.ndarray) -> np.ndarray:
         """Sizes that hide none of this. A variable moves only with those that it drives, so all
         grow, though none by more than the gains call for."""
-        growth = (self.reach / sizes)[self.gains >= NOTABLE * self.gains.max()].max()
+        growth = (self.reach / sizes)[self.notable].max()
         return np.maximum(sizes, SHARE * np.minimum(self.reach, growth * sizes))
 
 
@@ -57,6 +61,14 @@ def gains(program: Transcription, fields: Fields, budget: float) -> Gains:
                 phase, worth.gradient, local, moved[own, None], reach[own, None], budget
             )
     return Gains(np.where(found == found, found, np.inf), reach)
+
+
+@np.errstate(all="ignore")
+def unconfined(program: Transcription, fields: Fields) -> np.ndarray:
+    """Per variable: whether only its multipliers limit its reach, and no bound or curvature."""
+    slopes = slopes_at(fields)
+    caps = Worth(program, fields, slopes).affordable(1.0, np.inf)
+    return Terms(program.instance, slopes, None).reach(caps, np.zeros(len(caps))) > ENDLESS**0.5
 
 
 def _gain(

@@ -8,6 +8,7 @@ import numpy as np
 from ipfem.accuracy.checks.optimality import gains
 from ipfem.accuracy.verify.outcome import Outcome
 from ipfem.core.status import Status
+from ipfem.fem.fields import Fields
 from ipfem.fem.spaces.mesh import Mesh
 from ipfem.solver.interior import Goal
 from ipfem.solver.vectors import dot
@@ -55,9 +56,11 @@ def reviewed(solver: MeshSolver, outcome: Outcome, goal: Goal) -> Outcome:
 def _exposed(solver: MeshSolver, outcome: Outcome, goal: Goal) -> Outcome | None:
     """In new sizes, if the old ones hide a way to a smaller residual. Its multipliers must prove
     the residual least, by the same test that proves an objective least."""
-    fields = outcome.fields
-    price = fields.scales.objective * abs(dot(fields.point.y, outcome.c))
-    left = gains(fields.program(), fields, price)
+    fields, point, program = outcome.fields, outcome.fields.point, outcome.fields.program()
+    assert point.dual is not None
+    point = replace(point, y=PRESSURE * point.y, dual=PRESSURE * point.dual)  # drown the objective
+    price = fields.scales.objective * abs(dot(point.y, outcome.c))
+    left = gains(program, Fields(program, point), price)
     if left.total <= UNPROVEN * price:
         return None
     plan = Plan(fields.instance, fields.penalty, goal, fields.meshes)

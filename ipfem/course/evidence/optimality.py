@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from ipfem.accuracy.checks.optimality import Gains, gains
+from ipfem.accuracy.checks.optimality import Gains, gains, unconfined
 from ipfem.accuracy.verify.outcome import Outcome, allowed_error
 from ipfem.core.status import Status
 from ipfem.solver.interior import Goal
@@ -38,6 +38,7 @@ def certified(solver: MeshSolver, outcome: Outcome, goal: Goal) -> Outcome:
     for _ in range(MOST_RESIZES):
         if not _matters(solver, outcome, left.total):
             break
+        noise = bool(unconfined(solver.program, outcome.fields)[left.notable].all())
         if not (new := solver.resized(plan, outcome, left.exposing)):
             break
         if new.status != Status.SOLVED:
@@ -45,7 +46,7 @@ def certified(solver: MeshSolver, outcome: Outcome, goal: Goal) -> Outcome:
         if _matters(solver, new, change := abs(new.objective - suspect.objective)):
             outcome, left = _tested(solver, new)
             suspect, fruitless = outcome, 0
-        elif (fruitless := fruitless + 1) < FRUITLESS:
+        elif (fruitless := fruitless + noise) < FRUITLESS:
             outcome, left = _tested(solver, new)
         else:  # multipliers that should vanish are noise, however large the sizes
             solver.resume(plan, suspect.fields)

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Mapping
 import numpy as np
 
 from ipfem.core.errors import ModelError
+from ipfem.fem.scaling.balance import DUST
 from ipfem.fem.scaling.limits import limits_at
 from ipfem.fem.scaling.local import BAND, least_magnitudes
 from ipfem.fem.scaling.magnitudes import magnitudes
@@ -26,6 +27,7 @@ from .durations import lengthened
 
 Guesses = Mapping[int, Callable[[np.ndarray], np.ndarray]]  # variable: function of s in [0, 1]
 REPAIRS = 25
+TARGET_ROUNDS = 2  # a square that is far off hides the others until its variable has moved
 NUDGE = 2e-3  # of a variable's size: enough to leave a point of symmetry, too little to mislead
 
 
@@ -100,14 +102,16 @@ def scaled_start(
     settle(program, x)
     totals = np.array([variable is None for variable in instance.variables], bool)
     seen = np.where(totals & (given == 0), shown(program, x), seen)
-    if not seen.all():
-        moves = targets(program, x) * (seen == 0)
-        if moves.any():
-            seen = np.where(
-                seen > 0, seen, np.minimum(np.abs(moves), instance.upper - instance.lower)
-            )
-            raw = np.clip(raw + (moves * free)[program.variable], program.lower, program.upper)
-            x = _defined(program, raw, np.where(seen > 0, seen, 1.0))
+    for _ in range(TARGET_ROUNDS):
+        moves = targets(program, x)
+        far = np.minimum(np.abs(moves), instance.upper - instance.lower)
+        if not (asked := (far > DUST * seen) & (given == 0)).any():
+            break
+        seen = np.where(asked, far, seen)
+        if not (moves := moves * (asked & free)).any():
+            break
+        raw = np.clip(raw + moves[program.variable], program.lower, program.upper)
+        x = _defined(program, raw, np.where(seen > 0, seen, 1.0))
     if (unsized := (seen == 0) & (np.arange(len(seen)) >= instance.unknowns.start)).any():
         found = (
             np.minimum(magnitudes(instance, seen, program.clocks), instance.upper - instance.lower)

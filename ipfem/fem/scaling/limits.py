@@ -24,6 +24,9 @@ def _implied(fields: Fields, wanted: np.ndarray) -> np.ndarray:
     """For each `wanted` variable: the move that breaks some inequality in either direction, by as
     much as that has to spare. Infinite where there is none."""
     graph, reach = fields.instance.form.graph, np.full((2, len(wanted)), np.inf)
+    # An unknown in a limit, such as a peak, gives way.
+    unknowns = enumerate(fields.instance.form.unknowns, fields.instance.unknowns.start)
+    movable = {u.symbol for n, u in unknowns if wanted[n] and n not in fields.instance.durations}
     for phase, clock in zip(fields.phases, fields.clocks, strict=True):
         e, budget = phase.equations, MOST_PROBES
         variables = ((n, fields.instance.variables[n]) for n in phase.numbers.tolist())
@@ -35,7 +38,7 @@ def _implied(fields: Fields, wanted: np.ndarray) -> np.ndarray:
         inputs = fields.end_inputs() | along
         for relation in e.inequalities:
             nodes = graph.below([relation.node])
-            if not (own := [s for s in nodes if s in numbers]):
+            if not (own := [s for s in nodes if s in numbers]) or not movable.isdisjoint(nodes):
                 continue
             if (budget := budget - len(nodes) * len(own)) < 0:
                 break

@@ -10,6 +10,7 @@ from ipfem.core.compiled.lanes import LANES
 
 from ..assembly import LEFT, RIGHT
 from ..transcription import Transcription
+from .valleys import eased
 
 TINY = 1e-300
 RISE = 0.5  # along the horizon, of the move that probes the curvature, so that it sees rates too
@@ -49,14 +50,15 @@ class Cost:
 
     def least_bends(self) -> np.ndarray:
         """Per variable: half the curvature over the horizon, if it were everywhere as slight as
-        where it is least."""
+        where it is least, and along any valley."""
         program = self.program
         found = np.zeros(len(program.instance.variables))
         for own, bent, mesh in zip(
             program.instance.numbers, self.curvatures, program.meshes, strict=False
         ):
             found[own] += np.abs(bent / mesh.widths).min(1)
-        return found
+        program.linearise(self.x, np.zeros(program.row_count))
+        return found * eased(program)
 
     def size(self, sizes: np.ndarray, shares: list[np.ndarray]) -> float:
         """To second order, as each variable changes by its local size. A heavy weight counts

@@ -10,6 +10,7 @@ from .shown import shown
 from .sizes import relation_sizes
 from .slopes import Slopes, fields_at, slopes_at
 
+LEAST = 1e-50  # size: a loop at rest leaves less at every step, until its squares would underflow
 RESTING = 1e-4  # of its size
 # Multipliers grow with the stiffness and with the objective's parts. Past this product of the two
 # the penalty would yield too much, and the states are tied so firmly that they move as one.
@@ -25,7 +26,7 @@ def scales_at(
 ) -> Scales:
     """The scales that go with these sizes of the variables at x, and the program's multipliers."""
     instance, fields, cost = program.instance, fields_at(program, x, y), Cost(program, x)
-    slopes, sizes = slopes_at(fields), sizes.copy()
+    slopes, sizes = slopes_at(fields), np.maximum(sizes, LEAST)
     sizes[instance.slacks] = 1.0  # they are measured in their scaled relations
     floors = local.given_floors(program, x, sizes)
     floors = np.minimum(floors, max(program.penalty.depth, local.DEEPEST))

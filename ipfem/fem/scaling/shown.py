@@ -17,7 +17,7 @@ def extremes(program: Transcription, x: np.ndarray) -> np.ndarray:
     """(2, variables): the least and the largest value of each."""
     found = np.empty((2, len(program.instance.variables)))
     find_extremes(x, program.variable, found)
-    return found
+    return found.take(program.instance.leaders, 1)  # a held control's idle state may be anywhere
 
 
 def shown(program: Transcription, x: np.ndarray, guess: bool = False) -> np.ndarray:

@@ -20,6 +20,7 @@ from .worth import Worth
 
 FLAT = 0.05  # of its size: a guess that moves less only tells a value
 FAINT = 0.03  # of how far it could move: a variable that shows less may be noise, or about to move
+LEVEL = 1e-2  # of its magnitude: a control that moves less is sized like a state, by its move
 QUIET = 1e-4  # of a state's magnitude: a finer size lets rounding in, so it needs a reason
 SWINGING = 1e3  # a state that swings may have so much more of a rate than its size suggests
 HEEDED = 100.0  # a solution overrules a `scale=` that is off by more
@@ -64,9 +65,14 @@ def sizes_at(program: Transcription, point: Iterate) -> np.ndarray:
     instance, scales, seen = program.instance, program.scales, shown(program, point.x)
     given, largest = instance.given_scales, scales.variables
     largest = largest if scales.largest is None else scales.largest
+    ends = extremes(program, point.x)
+    level = np.ptp(ends, axis=0) < LEVEL * seen  # a control whose value may be an offset
+    level[program.with_ends] = level[instance.unknowns.start :] = level[instance.slacks] = False
+    largest = np.maximum(largest, seen * level)
+    seen = np.where(level, np.maximum(np.ptp(ends, axis=0), ROUNDING * seen), seen)
     sizes = np.where((seen < HEEDED * given) & (given < HEEDED * seen), given, seen)
     unlimited = np.isnan(instance.final) & np.isinf([instance.lower, instance.upper]).all(0)
-    quiet = np.minimum(QUIET * unlimited * np.abs(extremes(program, point.x)).max(0), largest)
+    quiet = np.minimum(QUIET * unlimited * np.abs(ends).max(0), largest)
     if not (faint := sizes < np.maximum(FAINT * largest, quiet)).any():
         return sizes
     slopes = slopes_at(fields_at(program, point.x))

@@ -11,6 +11,7 @@ from ..fields import Fields, PhaseFields
 from ..transcription import Transcription
 from .objective import RISE, curvatures
 from .slopes import LocalSlopes, Slopes
+from .valleys import eased
 
 
 class LocalWorth(NamedTuple):
@@ -22,7 +23,8 @@ class LocalWorth(NamedTuple):
 
 class Worth:
     """A price adds up the magnitudes of the multipliers' terms in the Lagrangian's slope, which
-    cancel at an optimum. A bend is half its curvature. Leaves the program linearised."""
+    cancel at an optimum. A bend is half its curvature, along any valley. Leaves the program
+    linearised."""
 
     def __init__(self, program: Transcription, fields: Fields, slopes: Slopes) -> None:
         instance, point, unit = program.instance, fields.point, program.scales.objective
@@ -33,7 +35,7 @@ class Worth:
             self.gradient -= unit * (point.dual[0] - point.dual[1])
             self.prices += unit * np.bincount(program.variable, point.dual.sum(0), count)
         self.gradient *= program.lower < program.upper
-        self.phases, bent_parts = [], curvatures(program)
+        self.phases, bent_parts, shares = [], curvatures(program), eased(program)
         if program.ends in program.parts:  # that of an end value does not hold the whole state
             ends = np.array(instance.end_numbers(), int)
             bends += np.bincount(
@@ -44,12 +46,14 @@ class Worth:
             self.prices[phase.numbers] += prices @ widths
             bends[phase.numbers] += bent.sum(1)
             moves = 1 - RISE * (1 - phase.mesh.edges[1:] + widths / 2)
-            self.phases.append(LocalWorth(prices, unit * np.abs(bent) / (moves**2 * widths)))
+            bent = unit * shares[phase.numbers, None] * np.abs(bent)
+            self.phases.append(LocalWorth(prices, bent / (moves**2 * widths)))
         first = instance.first_relation[-1]
         ends = slopes.relation >= first
         prices = slopes.size[ends] * np.abs(fields.multipliers)[slopes.relation[ends] - first]
         self.prices += np.bincount(slopes.variable[ends], prices, count)
-        self.bends = unit * np.abs(np.bincount(instance.leaders, bends, count))[instance.leaders]
+        bends = np.abs(np.bincount(instance.leaders, bends, count))[instance.leaders]
+        self.bends = unit * shares * bends
 
     def affordable(self, budget: float, cancelling: float = 1.0) -> np.ndarray:
         """The largest move within the bounds that costs no more, if prices are too high by the

@@ -100,11 +100,11 @@ class Instance:
 
     @cached_property
     def leaders(self) -> np.ndarray:
-        """Each variable's own number, but one number for the two states behind a held control."""
+        """Each variable's own number, but a held control's for the two states behind it."""
         found = np.arange(len(self.variables))
-        found[
-            [n for n, v in enumerate(self.variables) if isinstance(v, State) and v.hold][1::2]
-        ] -= 1
+        held = [n for n, v in enumerate(self.variables) if v and v.hold]
+        states = [n for n in held if isinstance(self.variables[n], State)]
+        found[states] = np.setdiff1d(held, states).repeat(2)
         return found
 
     @cached_property
