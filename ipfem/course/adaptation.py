@@ -4,6 +4,7 @@ import math
 from dataclasses import replace
 
 from ipfem.accuracy.adapt.transfer import differences
+from ipfem.accuracy.checks.layers import unseen
 from ipfem.accuracy.checks.passengers import burden
 from ipfem.accuracy.checks.projection import distance
 from ipfem.accuracy.checks.reproduction import has_parameters, loss
@@ -98,6 +99,8 @@ def _checked(solver: MeshSolver, result: Result, seen: Verification) -> tuple[Re
     outcome, errors, tol = result.outcome, result.estimate, seen.tol
     assert errors
     errors = replace(errors, bias=errors.bias + (outcome.gain or 0.0))
+    phases = zip(outcome.fields.meshes, errors.phases, result.nodes, strict=True)
+    errors = errors.with_more([unseen(m, p.objective, at, outcome.layer) for m, p, at in phases])
     if has_parameters(outcome.fields.instance):
         lost, weights = loss(outcome, solver.system, AIM * seen.allowed), Weights.name
         errors = errors.with_more(lost.mesh)

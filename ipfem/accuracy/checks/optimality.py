@@ -17,6 +17,8 @@ from ipfem.fem.scaling.slopes import slopes_at
 from ipfem.fem.scaling.worth import LocalWorth, Worth
 from ipfem.fem.transcription import Transcription
 
+from .layers import thickness
+
 NOTABLE = 1e-2  # of the largest gain
 SHARE = 1 / 3  # of its reach: the size that a variable needs
 
@@ -26,6 +28,7 @@ class Gains(NamedTuple):
 
     gains: np.ndarray
     reach: np.ndarray
+    layer: float  # the thinnest that the costates may have, as a share of a phase
 
     @property
     def total(self) -> float:
@@ -53,14 +56,15 @@ def gains(program: Transcription, fields: Fields, budget: float) -> Gains:
         states = slice(phase.equations.totals.stop)
         defects[phase.numbers[states]] = _of_costates(phase, worth.gradient)[states]
     worth.prices = np.maximum(worth.prices, defects)
-    reach = Terms(instance, slopes, None).reach(worth.affordable(budget), moved)
+    terms = Terms(instance, slopes, None)
+    reach = terms.reach(worth.affordable(budget), moved)
     found = _gain(defects, worth.prices, worth.bends, reach, budget)
     for phase, local in zip(fields.phases, worth.phases, strict=True):
         if len(own := phase.numbers[phase.equations.controls]):
             found[own], reach[own] = _of_controls(
                 phase, worth.gradient, local, moved[own, None], reach[own, None], budget
             )
-    return Gains(np.where(found == found, found, np.inf), reach)
+    return Gains(np.where(found == found, found, np.inf), reach, thickness(terms, worth, budget))
 
 
 @np.errstate(all="ignore")

@@ -21,6 +21,7 @@ class Outcome:
     uncertainty: float = 1.0  # the share of the objective's correction that counts as error
     shift: float = 0.0  # of the objective, by extrapolation to no smoothing
     gain: float | None = None  # what the minimum principle still promises, once that is tested
+    layer: float = 1.0  # and the thinnest that it allows the costates, as a share of a phase
 
     @property
     def rows(self) -> np.ndarray:

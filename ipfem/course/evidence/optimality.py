@@ -56,7 +56,7 @@ def certified(solver: MeshSolver, outcome: Outcome, goal: Goal) -> Outcome:
 
 def _tested(solver: MeshSolver, outcome: Outcome) -> tuple[Outcome, Gains]:
     left = gains(solver.program, outcome.fields, allowed_error(outcome, 1.0))
-    return replace(outcome, gain=left.total), left
+    return replace(outcome, gain=left.total, layer=left.layer), left
 
 
 def _matters(solver: MeshSolver, outcome: Outcome, gain: float) -> bool:

@@ -158,6 +158,16 @@ class Terms:
         tied &= sizes == ENDLESS
         return self._driven(0 * caps, caps, self.own | (algebraic & tied[self.variable]), LIFTED)
 
+    def pushed(self, caps: np.ndarray, held: np.ndarray) -> np.ndarray:
+        """How far the controls within their caps move each state that they act on at once, while
+        the states stay as close as they are `held`. Zero for the other variables."""
+        states, differential = np.zeros(len(caps), bool), np.zeros(len(self.residuals), bool)
+        states[self.variable[self.own]] = differential[self.relation[self.own]] = True
+        sizes = np.minimum(np.where(states, np.minimum(held, caps), caps), ENDLESS)
+        sizes = self._cut(sizes, sizes * states, self.path & ~differential[self.relation], 1.0, 0.0)
+        sizes[states] = sizes[self.instance.unknowns] = 0.0
+        return np.maximum(-self._least(-self.wanted(sizes), self.own), 0.0)
+
     def _driven(
         self, least: np.ndarray, most: np.ndarray, own: np.ndarray, factor: float
     ) -> np.ndarray:

@@ -23,8 +23,8 @@ class LocalWorth(NamedTuple):
 
 class Worth:
     """A price adds up the magnitudes of the multipliers' terms in the Lagrangian's slope, which
-    cancel at an optimum. A bend is half its curvature, along any valley. Leaves the program
-    linearised."""
+    cancel at an optimum. A wall is half its curvature, and a bend is that along any valley. Leaves
+    the program linearised."""
 
     def __init__(self, program: Transcription, fields: Fields, slopes: Slopes) -> None:
         instance, point, unit = program.instance, fields.point, program.scales.objective
@@ -52,8 +52,8 @@ class Worth:
         ends = slopes.relation >= first
         prices = slopes.size[ends] * np.abs(fields.multipliers)[slopes.relation[ends] - first]
         self.prices += np.bincount(slopes.variable[ends], prices, count)
-        bends = np.abs(np.bincount(instance.leaders, bends, count))[instance.leaders]
-        self.bends = unit * shares * bends
+        self.walls = unit * np.abs(np.bincount(instance.leaders, bends, count))[instance.leaders]
+        self.bends = shares * self.walls
 
     def affordable(self, budget: float, cancelling: float = 1.0) -> np.ndarray:
         """The largest move within the bounds that costs no more, if prices are too high by the
