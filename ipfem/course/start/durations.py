@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ipfem.fem.fields import Fields
-from ipfem.fem.scaling.balance import Terms
+from ipfem.fem.scaling.balance import DUST, Terms
 from ipfem.fem.scaling.slopes import drifts, fields_at, slopes_at
 from ipfem.fem.transcription import Transcription
 
@@ -21,7 +21,12 @@ def responses(fields: Fields, caps: np.ndarray) -> tuple[Terms, np.ndarray]:
 
 def _lack(program: Transcription, x: np.ndarray, caps: np.ndarray) -> float:
     """By what factor the motion falls short of the end values and conditions."""
-    instance, fields = program.instance, fields_at(program, x)
+    instance, halfway = program.instance, np.zeros(len(caps))
+    for numbers, e in zip(instance.numbers, instance.equations.phases, strict=True):
+        halfway[numbers[e.controls]] = np.nan_to_num(caps[numbers[e.controls]], posinf=0.0) / 2
+    halfway = halfway[program.variable]  # at zero, a product of controls has no slope
+    x = np.clip(np.where(DUST * np.abs(x) < halfway, halfway, x), program.lower, program.upper)
+    fields = fields_at(program, x)
     terms, reach = responses(fields, caps)
     needed = np.abs(np.diff(instance.likely_ends, axis=0)[0])
     lacks = [needed / reach]

@@ -68,6 +68,11 @@ class Terms:
         least_of(values, self.variable, chosen, found)
         return found
 
+    def felt(self, sizes: np.ndarray) -> np.ndarray:
+        """The least size at which each variable matches a relation other than that of its rate."""
+        wanted = self.wanted(sizes)
+        return self._least(wanted, ~self.own & (wanted > 0))
+
     def filled(
         self, sizes: np.ndarray, hints: np.ndarray, caps: np.ndarray, bounded: np.ndarray
     ) -> np.ndarray:

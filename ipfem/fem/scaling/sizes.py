@@ -12,7 +12,7 @@ from ipfem.transform.equations.instance import Instance
 
 from ..fields import Fields
 from ..transcription import Transcription
-from .balance import Terms
+from .balance import DUST, Terms
 from .objective import HEAVY, TINY, Cost
 from .shown import ROUNDING, extremes, shown
 from .slopes import Slopes, fields_at, slopes_at
@@ -48,7 +48,8 @@ def first_sizes(
         sizes[chain] = np.where(seen[chain] > 0, sizes[chain], sizes[chain].max())
     if (lifted := terms.lifted(sizes, caps * free, seen == 0)) is not sizes:
         # Slopes that vanish at the start, as of a product, may restore the balance.
-        moved = x + (sizes * (seen == 0) / 2)[program.variable]
+        values = np.bincount(program.variable, np.abs(x)) / np.bincount(program.variable)
+        moved = x + (sizes * ((seen == 0) | (DUST * values < sizes)) / 2)[program.variable]
         beside = slopes_at(fields_at(program, np.clip(moved, program.lower, program.upper)))
         sizes = Terms(instance, beside, slopes.residuals).lifted(sizes, lifted, seen == 0)
     return terms.cut(sizes, seen, SWINGING)
@@ -78,12 +79,14 @@ def sizes_at(program: Transcription, point: Iterate) -> np.ndarray:
     slopes = slopes_at(fields_at(program, point.x))
     worth = Worth(program, Fields(program, point), slopes)
     budget = max(1.0, abs(scales.objective * program.values(point.x)[0]))
-    matters = seen > FAINT * worth.affordable(budget)
-    floors = np.maximum(MOST_FALL * scales.variables, quiet * ~matters)
+    matters = (seen > FAINT * worth.affordable(budget)) & ~level
+    terms = Terms(instance, slopes, None)
+    most = np.minimum(largest, worth.affordable(budget, CANCELLING)) * (faint & ~matters)
+    # Far below where anything feels a variable, its own equation may show nothing but rounding.
+    unfelt = MOST_FALL * np.minimum(most, terms.felt(sizes))
+    floors = np.max([MOST_FALL * scales.variables, quiet * ~matters, unfelt], axis=0)
     floors = np.maximum(sizes, faint * floors)
-    most = np.minimum(largest, worth.affordable(budget, CANCELLING))
-    most = np.maximum(most * (faint & ~matters), floors)
-    most = Terms(instance, slopes, None).cut(most, floors)
+    most = terms.cut(np.maximum(most, floors), floors)
     return np.where(seen < FAINT * most, most, floors)
 
 
