@@ -16,6 +16,7 @@ ENDLESS = 1e120  # stands for no cap, and leaves products of it finite
 UNBALANCED, LIFTED = 10.0, 3.0  # a term so many times the rest lifts them to within this factor
 NOTHING = 1e3  # and all the way, if they were so much smaller that they said nothing
 SWEEPS, CUT = 30, 1.5  # around a loop of equations cuts go on, and end when none is by this factor
+CANCELLED = 1e-12  # of a term: so little is left of slopes that cancel
 DOUBTED = 1e-2  # of a size that is a mean of what several relations ask for
 AMPLE = 10.0  # a variable with bounds tends to use more of them than would just matter
 DUST = 30.0  # a flat guess that is so much smaller than would matter says nothing
@@ -68,11 +69,6 @@ class Terms:
         least_of(values, self.variable, chosen, found)
         return found
 
-    def felt(self, sizes: np.ndarray) -> np.ndarray:
-        """The least size at which each variable matches a relation other than that of its rate."""
-        wanted = self.wanted(sizes)
-        return self._least(wanted, ~self.own & (wanted > 0))
-
     def filled(
         self, sizes: np.ndarray, hints: np.ndarray, caps: np.ndarray, bounded: np.ndarray
     ) -> np.ndarray:
@@ -96,19 +92,20 @@ class Terms:
 
     def cut(self, sizes: np.ndarray, floors: np.ndarray, slack: float = 1.0) -> np.ndarray:
         """No larger than the equations let them be, given the others. One in which nothing else
-        shows is taken to say nothing."""
-        return self._cut(sizes, floors, self.confining, slack, np.inf)
+        shows, or only rounding, is taken to say nothing."""
+        return self._cut(sizes, floors, self.confining, slack, np.inf, CANCELLED)
 
     def reach(self, caps: np.ndarray, floors: np.ndarray) -> np.ndarray:
         """Upper bounds on the moves that the linearised equations allow within the caps."""
         return self._cut(np.clip(caps, floors, ENDLESS), floors, self.confining, 1.0, 0.0)
 
     def _cut(
-        self, sizes: np.ndarray, floors: np.ndarray, among: np.ndarray, slack: float, alone: float
-    ) -> np.ndarray:
+        self, sizes: np.ndarray, floors: np.ndarray, among: np.ndarray, slack: float, alone: float,
+        faint: float = 0.0,
+    ) -> np.ndarray:  # fmt: skip
         for _ in range(SWEEPS):
             wanted = self.wanted(sizes)
-            wanted[wanted == 0] = alone
+            wanted[wanted <= faint * sizes[self.variable]] = alone
             most = np.maximum(slack * self._least(wanted, among), floors)
             for chain in self.instance.chains:  # what one phase allows, the next inherits
                 most[chain] = most[chain].max()

@@ -80,13 +80,10 @@ def sizes_at(program: Transcription, point: Iterate) -> np.ndarray:
     worth = Worth(program, Fields(program, point), slopes)
     budget = max(1.0, abs(scales.objective * program.values(point.x)[0]))
     matters = (seen > FAINT * worth.affordable(budget)) & ~level
-    terms = Terms(instance, slopes, None)
     most = np.minimum(largest, worth.affordable(budget, CANCELLING)) * (faint & ~matters)
-    # Far below where anything feels a variable, its own equation may show nothing but rounding.
-    unfelt = MOST_FALL * np.minimum(most, terms.felt(sizes))
-    floors = np.max([MOST_FALL * scales.variables, quiet * ~matters, unfelt], axis=0)
+    floors = np.maximum(MOST_FALL * scales.variables, quiet * ~matters)
     floors = np.maximum(sizes, faint * floors)
-    most = terms.cut(np.maximum(most, floors), floors)
+    most = Terms(instance, slopes, None).cut(np.maximum(most, floors), floors)
     return np.where(seen < FAINT * most, most, floors)
 
 
