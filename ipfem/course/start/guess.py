@@ -122,7 +122,7 @@ def scaled_start(
         away = (away * free)[program.variable]
         raw = np.clip(raw + away * (raw != x), program.lower, program.upper)  # if zero will not do
         x = _defined(program, raw, np.where(seen > 0, seen, 1.0))
-    limits, durations = limits_at(fields_at(program, x)), program.durations
+    limits, durations = limits_at(fields_at(program, x), seen), program.durations
     longer = lengthened(program, x, np.where((limits == np.inf) & (given > 0), given, limits))
     if longer is not x:
         x = longer

@@ -13,20 +13,23 @@ TIMES = 4
 MOST_PROBES = 20_000  # operations times variables; the rest keep the sizes that their slopes give
 
 
-def limits_at(fields: Fields) -> np.ndarray:
-    """How large its bounds, or else the inequalities, let each variable be. Infinite for none."""
+def limits_at(fields: Fields, seen: np.ndarray) -> np.ndarray:
+    """How large its bounds, or else the inequalities, let each variable be. Infinite for none.
+
+    An inequality gives way with an unknown, such as a peak, or with a variable of no `seen` size.
+    """
+    unsettled = seen == 0
+    unsettled[fields.instance.unknowns], unsettled[fields.instance.durations] = True, False
     limits = np.maximum(np.abs(fields.instance.lower), np.abs(fields.instance.upper))
-    limits = np.minimum(limits, _implied(fields, limits == np.inf))
+    limits = np.minimum(limits, _implied(fields, limits == np.inf, unsettled))
     return np.where(limits > 0, limits, np.inf)
 
 
-def _implied(fields: Fields, wanted: np.ndarray) -> np.ndarray:
+def _implied(fields: Fields, wanted: np.ndarray, unsettled: np.ndarray) -> np.ndarray:
     """For each `wanted` variable: the move that breaks some inequality in either direction, by as
-    much as that has to spare. Infinite where there is none."""
+    much as that has to spare. Infinite where there is none, or where another variable that is
+    `unsettled` can loosen that inequality without end."""
     graph, reach = fields.instance.form.graph, np.full((2, len(wanted)), np.inf)
-    # An unknown in a limit, such as a peak, gives way.
-    unknowns = enumerate(fields.instance.form.unknowns, fields.instance.unknowns.start)
-    movable = {u.symbol for n, u in unknowns if wanted[n] and n not in fields.instance.durations}
     for phase, clock in zip(fields.phases, fields.clocks, strict=True):
         e, budget = phase.equations, MOST_PROBES
         variables = ((n, fields.instance.variables[n]) for n in phase.numbers.tolist())
@@ -38,7 +41,7 @@ def _implied(fields: Fields, wanted: np.ndarray) -> np.ndarray:
         inputs = fields.end_inputs() | along
         for relation in e.inequalities:
             nodes = graph.below([relation.node])
-            if not (own := [s for s in nodes if s in numbers]) or not movable.isdisjoint(nodes):
+            if not (own := [s for s in nodes if s in numbers]):
                 continue
             if (budget := budget - len(nodes) * len(own)) < 0:
                 break
@@ -51,6 +54,9 @@ def _implied(fields: Fields, wanted: np.ndarray) -> np.ndarray:
             broken = then > np.maximum(2 * now, 0.0)
             broken = np.logical_and.accumulate(broken[:, :, ::-1], axis=2)[:, :, ::-1]  # for good
             first = np.where(broken & (now != 0), LADDER[:, None], np.inf).min(2).max(2)
+            loosens = (then[:, :, -1] < 2 * np.minimum(then[:, :, -3], 0.0)).any((0, 2))
             places = [numbers[s] for s in own]
+            loosens &= unsettled[places]
+            first[:, loosens.sum() > loosens] = np.inf
             reach[:, places] = np.minimum(reach[:, places], first)
     return reach.max(0)

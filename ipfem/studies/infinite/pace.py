@@ -63,6 +63,6 @@ def _lack(
         steering[numbers[e.controls]] = True
     budget = cost.size(sizes * ~steering, [np.ones(own.shape) for own in cost.slopes])
     caps = np.where(steering, np.sqrt(budget / cost.least_bends()), np.inf)
-    terms, reach = responses(fields, np.fmin(limits_at(fields), caps))
+    terms, reach = responses(fields, np.fmin(limits_at(fields, sizes), caps))
     own = instance.numbers[phase][span(phases[phase].states)]
     return float((sizes / reach)[own][(reach[own] > 0) & ~terms.loose[own]].max(initial=0.0))
