@@ -4,7 +4,7 @@ import math
 from dataclasses import replace
 
 from ipfem.accuracy.adapt.transfer import differences
-from ipfem.accuracy.checks.layers import unseen
+from ipfem.accuracy.checks.layers import with_layers
 from ipfem.accuracy.checks.passengers import burden
 from ipfem.accuracy.checks.projection import distance
 from ipfem.accuracy.checks.reproduction import has_parameters, loss
@@ -48,7 +48,8 @@ def adapt(solver: MeshSolver, outcome: Outcome) -> Result:
             result, seen = verify(solver, outcome, result)
             if seen.shortfall <= 1:
                 tau = outcome.fields.point.tau
-                tested = certified(solver, outcome, Goal(tau, 10 * max(tau, decision.accuracy)))
+                tested = _vouched_for(outcome, kept, seen)
+                tested = certified(solver, tested, Goal(tau, 10 * max(tau, decision.accuracy)))
                 if tested.fields is not outcome.fields:
                     if _outdates(tested, kept, seen):
                         kept = Result(outcome, Status.TOLERANCE_NOT_REACHED)
@@ -87,6 +88,14 @@ def _has_strayed(outcome: Outcome, first: Outcome) -> bool:
     return any((moves[p.numbers[p.equations.states]] > 1).any() for p in fields.phases)
 
 
+def _vouched_for(outcome: Outcome, kept: Result, seen: Verification) -> Outcome:
+    """What is as good as a success has no more to gain than that had."""
+    old = kept.outcome
+    if kept.status != Status.SOLVED or outcome.objective > old.objective + AIM * seen.allowed:
+        return outcome
+    return replace(outcome, gain=old.gain, layer=old.layer)
+
+
 def _outdates(new: Outcome, kept: Result, seen: Verification) -> bool:
     """Whether other sizes have shown that no mesh so far was near the optimum."""
     return (
@@ -99,8 +108,7 @@ def _checked(solver: MeshSolver, result: Result, seen: Verification) -> tuple[Re
     outcome, errors, tol = result.outcome, result.estimate, seen.tol
     assert errors
     errors = replace(errors, bias=errors.bias + (outcome.gain or 0.0))
-    phases = zip(outcome.fields.meshes, errors.phases, result.nodes, strict=True)
-    errors = errors.with_more([unseen(m, p.objective, at, outcome.layer) for m, p, at in phases])
+    errors = with_layers(outcome, errors, result.nodes)
     if has_parameters(outcome.fields.instance):
         lost, weights = loss(outcome, solver.system, AIM * seen.allowed), Weights.name
         errors = errors.with_more(lost.mesh)

@@ -10,7 +10,10 @@ import numpy as np
 
 from ipfem.fem.scaling.balance import ENDLESS, Terms
 from ipfem.fem.scaling.worth import Worth
-from ipfem.fem.spaces.mesh import Mesh, nearest
+from ipfem.fem.spaces.mesh import nearest
+
+from ..verify.estimate import Estimate
+from ..verify.outcome import Outcome
 
 
 def thickness(terms: Terms, worth: Worth, budget: float) -> float:
@@ -21,9 +24,14 @@ def thickness(terms: Terms, worth: Worth, budget: float) -> float:
     return float(np.fmin.reduce((steep / driven)[driven < np.sqrt(ENDLESS)], initial=1.0))
 
 
-def unseen(mesh: Mesh, errors: np.ndarray, nodes: np.ndarray, layer: float) -> np.ndarray:
-    """What the estimated `errors` lack in the elements beside the ends and the `nodes`."""
-    beside = np.zeros(len(mesh.edges), bool)
-    beside[nearest(mesh.edges, np.append(nodes, [0.0, 1.0]))] = True
-    wider = mesh.widths / (mesh.space.degree * layer)
-    return errors * np.maximum(wider - 1, 0.0) * (beside[1:] | beside[:-1])
+def with_layers(outcome: Outcome, errors: Estimate, nodes: Sequence[np.ndarray]) -> Estimate:
+    """With what the estimate lacks in the elements beside the ends and each phase's `nodes`."""
+    meshes, more = outcome.fields.meshes, []
+    wider = [mesh.widths / (mesh.space.degree * outcome.layer) for mesh in meshes]
+    if all(factors.max() <= 1 for factors in wider):
+        return errors
+    for mesh, factors, own, positions in zip(meshes, wider, errors.phases, nodes, strict=True):
+        marked = np.zeros(len(mesh.edges), bool)
+        marked[nearest(mesh.edges, np.append(positions, [0.0, 1.0]))] = True
+        more.append(own.objective * np.maximum(factors - 1, 0.0) * (marked[1:] | marked[:-1]))
+    return errors.with_more(more)

@@ -50,14 +50,13 @@ class Cost:
 
     def least_bends(self) -> np.ndarray:
         """Per variable: half the curvature over the horizon, if it were everywhere as slight as
-        where it is least, and along any valley."""
+        where it is least, and along any valley. The program must still be linearised here."""
         program = self.program
         found = np.zeros(len(program.instance.variables))
         for own, bent, mesh in zip(
             program.instance.numbers, self.curvatures, program.meshes, strict=False
         ):
             found[own] += np.abs(bent / mesh.widths).min(1)
-        program.linearise(self.x, np.zeros(program.row_count))
         return found * eased(program)
 
     def size(self, sizes: np.ndarray, shares: list[np.ndarray]) -> float:

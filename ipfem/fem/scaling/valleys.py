@@ -12,30 +12,31 @@ FLAT = 1e-15  # the rounding of a matrix with a unit diagonal
 def eased(program: Transcription) -> np.ndarray:
     """Per variable: the share of its curvature that is left when the others follow it.
 
-    Of the last linearisation, and for moves that are constant in time.
+    Of the last linearisation, and for moves that are constant in time. With the curvatures scaled
+    to a unit diagonal, that is one over the diagonal of their inverse.
     """
     instance, entries = program.instance, []
+    shares = np.ones(len(instance.variables))
     for part in program.parts:
-        owner = program.variable[part.index[:, 0]]
-        pairs = owner[part.block.pattern.hessian]
-        values = part.block.hessian.sum((0, 2)) * np.where(
-            np.equal(*part.block.pattern.hessian), 0.5, 1
-        )
+        i, j = pattern = part.block.pattern.hessian
+        row, column = instance.leaders[program.variable[part.index[:, 0]]][pattern]
+        values = part.block.hessian.sum((0, 2)) / (1 + (i == j))  # the other half is mirrored
         if part is program.ends:  # an end value does not hold the whole state
-            values = values * (pairs >= instance.unknowns.start).all(0)
-        entries.append((*instance.leaders[pairs], values))
+            values *= np.minimum(row, column) >= instance.unknowns.start
+        entries.append((row, column, values))
     row, column, values = map(np.concatenate, zip(*entries, strict=True))
-    shares, own = np.ones(len(instance.variables)), row == column
-    diagonal = np.abs(np.bincount(row[own], 2 * values[own], len(shares)))
-    crossing = ~own & (np.abs(values) * diagonal[row] * diagonal[column] > 0)
-    tied = np.union1d(row[crossing], column[crossing])
-    if not 0 < len(tied) < WIDE:
+    roots = np.sqrt(np.abs(np.bincount(row, 2 * values * (row == column), len(shares))))
+    both = roots[row] * roots[column]
+    if not (crossing := (row != column) & (np.abs(values) * both > 0)).any():
         return shares
-    matrix = np.zeros((len(tied), len(tied)))
-    inside = np.isin(row, tied) & np.isin(column, tied)
-    np.add.at(matrix, tuple(tied.searchsorted([row[inside], column[inside]])), values[inside])
-    roots = np.sqrt(diagonal[tied])
-    if np.isfinite(matrix := (matrix + matrix.T) / np.outer(roots, roots)).all():
-        curvatures, axes = np.linalg.eigh(matrix)
+    tied = np.zeros(len(shares), bool)
+    tied[row[crossing]] = tied[column[crossing]] = True
+    if (count := np.count_nonzero(tied)) >= WIDE:
+        return shares
+    place, inside = tied.cumsum() - 1, tied[row] & tied[column]
+    flat = (place[row] * count + place[column])[inside]
+    matrix = np.bincount(flat, values[inside] / both[inside], count**2).reshape(count, count)
+    if np.isfinite(matrix).all():
+        curvatures, axes = np.linalg.eigh(matrix + matrix.T)
         shares[tied] = np.minimum(1 / (axes**2 @ (1 / np.maximum(np.abs(curvatures), FLAT))), 1.0)
     return shares[instance.leaders]
