@@ -145,3 +145,15 @@ def test_rounding_is_not_taken_for_concavity():
     problem.subject_to(x.dot == v, v.dot == u[0], y.dot == u[1])
     problem.minimize(problem.integral(1e-4 * (x**2 + 0.01 * u[0] ** 2) + y**2 + u[1] ** 2))
     assert ipfem.solve(problem, N=2000, degree=6).iterations < 25
+
+
+def test_a_state_that_only_rounding_drives_keeps_its_size():
+    """A symmetric body cannot be made to roll, though the terms of its equation are not zero."""
+    problem, inertia = ipfem.Problem(tf=2.0), np.array([0.3, 0.3, 0.7])
+    w = problem.state("w", shape=3, initial=[1.1, 0.7, 0.0])
+    u = problem.control("u", shape=2)
+    problem.subject_to(inertia * w.dot == np.append(u, 0.0) - np.cross(w, inertia * w))
+    problem.minimize(problem.integral(w[:2] @ w[:2] + u @ u / 0.09))
+    solution = ipfem.solve(problem)
+    assert solution.objective == approx(1.7 * np.tanh(2), rel=1e-6)
+    assert solution._finished.fields.scales.variables[2] > 1e-3

@@ -22,9 +22,11 @@ def riccati(A, B, Q, R, horizon):
 class Statement:
     """Declares variables in its own units, and hands back the base's."""
 
-    def __init__(self, rng, units=False, dust=0.0, guess=None, spoiled=False, offset=0.0):
+    def __init__(
+        self, rng, units=False, dust=0.0, guess=None, spoiled=False, offset=0.0, dae=False
+    ):
         self.rng, self.units, self.dust, self.guess = rng, units, dust, guess
-        self.spoiled, self.offset = spoiled, offset
+        self.spoiled, self.offset, self.dae = spoiled, offset, dae
         self.second = self._unit()
         self.worth = 10.0 ** rng.integers(0, 7) if units else 1.0
 
@@ -57,7 +59,11 @@ class Statement:
         return self._declared(self.problem.unknown, name, **keywords)
 
     def rates(self, *pairs):
-        self.problem.subject_to([self.second * x.dot == rate for x, rate in pairs])
+        for k, (x, rate) in enumerate(pairs):
+            if self.dae:
+                self.problem.subject_to((z := self.problem.algebraic(f"z{k}")) == rate)
+                rate = z
+            self.problem.subject_to(self.second * x.dot == rate)
 
     def minimize(self, running=0.0, once=0.0):
         self.problem.minimize(self.worth * (self.problem.integral(running / self.second) + once))
@@ -149,14 +155,32 @@ def endless(s, rng):
     return growth + np.hypot(growth, 1)
 
 
+def endless_move(s, rng):
+    weight = 10 ** rng.uniform(-1, 3)
+    s.over(np.inf)
+    x, v, u = s.state("x", initial=0.0), s.state("v", initial=0.0), s.control("u")
+    s.rates((x, v), (v, u))
+    s.minimize(weight * (x - 1) ** 2 + u**2)
+    return np.sqrt(2) * weight**0.75
+
+
+def least_peak(s, rng):
+    problem = s.over(horizon := rng.uniform(1, 3))
+    x, v = s.state("x", initial=0.0, final=1.0), s.state("v", initial=0.0, final=0.0)
+    s.rates((x, v), (v, u := s.control("u")))
+    s.minimize(once=problem.max(abs(u)))
+    return 4 / horizon**2
+
+
 BASES = [
     *(lagging_actuator, least_time, least_effort, under_a_ceiling, singular_arc, dead_time),
-    *(held_push, constant_feed, endless),
+    *(held_push, constant_feed, endless, endless_move, least_peak),
 ]
 WAYS = {
     "units": lambda rng: {"units": True},
     "dust": lambda rng: {"dust": rng.choice([1e-8, 1e-12, np.sin(np.pi)])},
     "tiny guess": lambda rng: {"guess": rng.choice([1e-6, 1e-9, 1e-12])},
+    "tiny guess in a DAE": lambda rng: {"guess": rng.choice([1e-6, 1e-12]), "dae": True},
     "offset": lambda rng: {"offset": rng.choice([273.15, 101325.0])},
     "dust in other units": lambda rng: {"units": True, "dust": 1e-10, "guess": 1e-10},
 }
@@ -206,6 +230,39 @@ def test_a_heavy_weight_on_the_end_error(weight, options):
     solution = ipfem.solve(problem, **options)
     assert solution.objective == approx(1 / (np.log(2) + 1 / weight), rel=1e-6)
     assert solution("u", 0.0) == approx(1 / np.log(2), rel=1e-3)
+
+
+@pytest.mark.parametrize("options", [{}, {"N": 60}])
+@pytest.mark.parametrize("hold", [None, 1.0])
+def test_a_control_with_an_offset_is_as_good_as_one_without(hold, options):
+    def solved(offset):
+        problem = ipfem.Problem(tf=2.0)
+        x, u = problem.state("x", initial=0.0), problem.control("u", hold=hold) - offset
+        z = problem.algebraic("z") - offset
+        problem.subject_to(z == u, x.dot == z)
+        problem.minimize(problem.integral((x - 1) ** 2 + u**2))
+        return ipfem.solve(problem, **options).objective
+
+    assert solved(101325.0) == approx(solved(0.0), abs=2e-6)
+
+
+def test_an_input_with_a_nominal_value_hides_no_target():
+    problem = ipfem.Problem(tf=np.inf)
+    x, u = problem.state("x", initial=0.0) - 0.1, problem.control("u") - 100
+    problem.subject_to(x.dot == u - x)
+    problem.minimize(1e6 * problem.integral(x**2 + u**2))
+    assert ipfem.solve(problem).objective == approx(1e4 * (np.sqrt(2) - 1), rel=2e-6)
+
+
+@pytest.mark.parametrize("steps", [3, 12])
+def test_a_loop_that_has_rested_follows_its_reference(steps):
+    problem = ipfem.Problem(tf=2.0)
+    x, u = problem.state("x", initial=0.0), problem.control("u", lower=-100.0, upper=100.0)
+    problem.subject_to(x.dot == u)
+    problem.minimize(problem.integral((x - problem.parameter("goal", 0.0)) ** 2 + u**2))
+    controller = ipfem.Controller(problem, sample=0.1)
+    assert all(controller.step().success for _ in range(steps))
+    assert controller.step(parameters={"goal": 1.0}).objective == approx(np.tanh(2), abs=2e-6)
 
 
 def switchable():

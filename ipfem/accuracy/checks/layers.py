@@ -20,7 +20,7 @@ def thickness(terms: Terms, worth: Worth, budget: float) -> float:
     """As a share of a phase: the least time in which the controls move a state so far that its own
     curvature costs as much as they do. One, if there is no shorter."""
     steep = np.sqrt(budget / worth.walls)
-    driven = terms.pushed(worth.affordable(budget, np.inf), steep)
+    driven = terms.pushed(worth.affordable(budget, np.inf))
     return float(np.fmin.reduce((steep / driven)[driven < np.sqrt(ENDLESS)], initial=1.0))
 
 

@@ -76,7 +76,8 @@ class Terms:
         sizes, count = sizes.copy(), len(sizes)
         while (missing := sizes == 0).any():
             wanted = self.wanted(sizes)
-            usable = missing[self.variable] & (wanted > 0)
+            most = -self._least(-wanted, missing[self.variable])[self.variable]
+            usable = missing[self.variable] & (wanted > CANCELLED * most)
             if (votes := np.bincount(self.variable[usable], minlength=count)).any():
                 logs = np.bincount(self.variable[usable], np.log(wanted[usable]), count)
                 mean = np.minimum(np.exp(logs / np.maximum(votes, 1)), caps)
@@ -152,23 +153,27 @@ class Terms:
         """How far the residuals, and the other variables within their caps, can move each state."""
         caps = np.minimum(caps, ENDLESS)
         caps[self.instance.durations] = 0.0  # their terms are the residuals again
-        sizes, differential = caps.copy(), np.zeros(len(self.residuals), bool)
-        sizes[self.variable[self.own]], differential[self.relation[self.own]] = 1.0, True
-        algebraic = self.path & ~differential[self.relation]
+        sizes, algebraic = caps.copy(), self._algebraic
+        sizes[self.variable[self.own]] = 1.0
         # An algebraic equation hands on the caps of all but one of its variables.
         tied = self._cut(sizes, 0 * sizes, algebraic, 1.0, np.inf) < np.sqrt(ENDLESS)
         tied &= sizes == ENDLESS
         return self._driven(0 * caps, caps, self.own | (algebraic & tied[self.variable]), LIFTED)
 
-    def pushed(self, caps: np.ndarray, held: np.ndarray) -> np.ndarray:
-        """How far the controls within their caps move each state that they act on at once, while
-        the states stay as close as they are `held`. Zero for the other variables."""
-        states, differential = np.zeros(len(caps), bool), np.zeros(len(self.residuals), bool)
-        states[self.variable[self.own]] = differential[self.relation[self.own]] = True
-        sizes = np.minimum(np.where(states, np.minimum(held, caps), caps), ENDLESS)
-        sizes = self._cut(sizes, sizes * states, self.path & ~differential[self.relation], 1.0, 0.0)
-        sizes[states] = sizes[self.instance.unknowns] = 0.0
+    def pushed(self, caps: np.ndarray) -> np.ndarray:
+        """How far the controls within their caps move each state on which they act at once. Zero
+        for the other variables."""
+        sizes = np.minimum(caps, ENDLESS)
+        sizes[self.variable[self.own]] = sizes[self.instance.unknowns] = 0.0
+        sizes = self._cut(sizes, 0 * sizes, self._algebraic, 1.0, 0.0)
         return np.maximum(-self._least(-self.wanted(sizes), self.own), 0.0)
+
+    @property
+    def _algebraic(self) -> np.ndarray:
+        """Per term: whether it stands in an equation without rates."""
+        differential = np.zeros(len(self.residuals), bool)
+        differential[self.relation[self.own]] = True
+        return self.path & ~differential[self.relation]
 
     def _driven(
         self, least: np.ndarray, most: np.ndarray, own: np.ndarray, factor: float

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ipfem.course.continuation.events import MOST_EVENTS
 from ipfem.course.continuation.paths import Path
 from ipfem.fem.fields import Fields
 from ipfem.model.form import Phase
@@ -50,6 +51,8 @@ class Rounding:
         axes = np.linalg.svd(drifts.reshape(-1, drifts.shape[2]), full_matrices=False)[2]
         self.drifts = self._by_cell(shares, drifts @ axes[:DIRECTIONS].T)
         self.violations = self._by_cell(shares, violations)
+        apart = self._by_cell(shares, np.abs(drifts).max(2)) / np.diff(self.edges)[:, None]
+        self.own = _own_switches(apart)
 
     def _by_cell(self, shares: np.ndarray, values: np.ndarray) -> np.ndarray:
         """The integrals, along the first axis."""
@@ -74,7 +77,8 @@ class Rounding:
             parent, new = (~locked).nonzero()
             changed = changes[mode[parent], new]
             drift = drift[parent] + self.drifts[k, new]
-            cost = cost[parent] + price * changed.sum(1) + width * (drift**2).sum(1)
+            paid = (mode[parent] != self.own[k, 0]) | (new != self.own[k, 1])
+            cost = cost[parent] + price * paid * changed.sum(1) + width * (drift**2).sum(1)
             cost += self.violations[k, new]
             until = self.edges.searchsorted(self.edges[k] + dwells * (1 - THINNEST))
             free = np.maximum(np.where(changed, until, free[parent]), k + 1)
@@ -91,6 +95,19 @@ class Rounding:
         starts = np.diff(cells).nonzero()[0] + 1
         times = self.t0 + self.duration * self.edges[starts]
         return Schedule(cells[np.r_[0, starts]], times, np.zeros(len(times)))
+
+
+def _own_switches(distances: np.ndarray) -> np.ndarray:
+    """(cells, 2): the modes between which the relaxed solution itself switches there, by its
+    distance from each; -1 where it does not. To leave such a switch out costs in the first order,
+    and to round a mixture only in the second, so it is free unless there are too many."""
+    found = np.full((len(distances), 2), -1)
+    pure = (distances.min(1) < PURE).nonzero()[0]
+    modes = distances[pure].argmin(1)
+    changes = np.diff(modes).nonzero()[0]
+    for k in changes if len(changes) <= MOST_EVENTS // 2 else ():
+        found[pure[k] + 1 : pure[k + 1] + 1] = modes[k : k + 2]
+    return found
 
 
 def _effects(path: Path, phase: Phase, modes: Modes) -> tuple[np.ndarray, np.ndarray]:

@@ -32,7 +32,9 @@ SHARE = 0.25  # of the tolerance, for each finite solve: two are compared, and t
 NEAR, FAR = 1.25, 4.0  # the least and the most by which a horizon grows
 RESPONSES = 10.0  # times the response time: the first horizon, if the model names no time
 DISTINCT = 1e-12  # of its start: no shorter phase can be told from none
-LONGEST = 1e6  # times the response time: a cost that still grows there is taken to diverge
+# Times the first horizon, and the unit of time, since that horizon rests on sizes: a cost that
+# still grows there is taken to diverge.
+LONGEST = 1e6
 PATIENCE = 5  # horizons over which an end condition may stay out of reach
 GAIN_HORIZONS = 16  # further ones for a gain: about a thousand times as long
 STOPS = (Status.ITERATION_LIMIT, Status.TIME_LIMIT, Status.INTERRUPTED)
@@ -72,7 +74,7 @@ class Lengthening:
         first = least if waiting else RESPONSES * natural
         length, shorter, misses = first, None, [math.inf]
         verdict, changes, failures = None, [math.inf], 0
-        while length <= LONGEST * max(first, natural):
+        while length <= LONGEST * max(first, natural, 1.0):
             found = self._solve(self.start + length, guess)
             record = found._record
             if not found.success:

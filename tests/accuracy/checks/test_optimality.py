@@ -12,6 +12,7 @@ from ipfem.accuracy.checks.optimality import gains
 from ipfem.course import solves
 from ipfem.course.evidence import optimality
 from ipfem.fem.fields import Fields
+from ipfem.fem.scaling.valleys import eased
 from ipfem.solver.malm import Iterate
 
 
@@ -104,3 +105,42 @@ def test_multipliers_that_are_only_noise_fail_no_solve():
     solution = ipfem.solve(problem)
     assert solution.objective == approx(np.tanh(1), abs=1e-6)
     assert solution.iterations < 40
+
+
+@pytest.mark.parametrize("options", [{}, {"N": 20}])
+def test_a_gain_that_no_size_brings_in_does_not_pass_for_noise(sticky_sizes, monkeypatch, options):
+    monkeypatch.setattr(solves.MeshSolver, "resized", lambda _, __, outcome, ___: outcome)
+    assert not ipfem.solve(lagging(), check=False, max_iterations=8, **options).success
+
+
+@pytest.mark.parametrize("options", [{}, {"N": 30}])
+def test_controls_that_must_move_together_hide_no_gain(options):
+    problem = ipfem.Problem(tf=2.0)
+    x, u = problem.state("x", initial=0.0), problem.control("u")
+    v = problem.control("v", scale=1e-5) - 30
+    problem.subject_to(x.dot == (u + v) / 2)
+    problem.minimize(problem.integral((x - 1) ** 2 + (u**2 + v**2) / 2 + 1e8 * (u - v) ** 2))
+    assert ipfem.solve(problem, **options).objective == approx(np.tanh(2), abs=2e-6)
+
+
+def test_the_curvature_along_a_valley_is_the_schur_complement():
+    hessian = np.array([[1e6 + 1, -1e6, 0], [-1e6, 1e6 + 5, 1], [0, 1, 2]])
+    problem = ipfem.Problem(tf=1.0)
+    x, u = problem.state("x", initial=0.0), problem.control("u", shape=3)
+    problem.subject_to(x.dot == np.sum(u))
+    problem.minimize(problem.integral(u @ hessian @ u + (x - 1) ** 2))
+    fields = ipfem.solve(problem, N=5)._finished.fields
+    (program := fields.program()).linearise(fields.point.x, fields.point.y)
+    expected = 1 / (np.diag(hessian) * np.diag(np.linalg.inv(hessian)))
+    assert eased(program) == approx([1, *expected], rel=1e-6)
+
+
+@pytest.mark.parametrize("weight", [1e8, 1e9])
+def test_a_layer_in_the_costate_is_resolved(weight):
+    """To keep the two together costs 1/2 per unit of time, and they part just before the end."""
+    problem = ipfem.Problem(tf=3.0)
+    x, u = problem.state("x", shape=2, initial=0.0), problem.control("u", shape=2)
+    problem.subject_to(x.dot == u + np.array([1.0, 0.0]))
+    problem.minimize(problem.integral(weight * (x[0] - x[1]) ** 2 + u @ u))
+    optimum = (3 - 1 / np.sqrt(2 * weight)) / 2
+    assert ipfem.solve(problem).objective == approx(optimum, rel=2e-6)

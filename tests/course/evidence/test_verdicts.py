@@ -1,11 +1,16 @@
 """Infeasible and unbounded: said where they are true, in any sizes, and nowhere else."""
 
+from dataclasses import replace
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from pytest import approx
 
 import ipfem
-from ipfem.course import solves
+from ipfem.core.status import Status
+from ipfem.course import driver, solves, verdicts
+from ipfem.course.plan import Result
 from ipfem.course.start import guess
 
 
@@ -65,3 +70,30 @@ def test_an_objective_that_outgrows_the_penalty_is_not_unbounded():
     solution = ipfem.solve(problem, check=False, max_iterations=600)
     assert solution.status not in ("unbounded", "infeasible")
     assert not solution.success or solution.objective == approx(np.exp(-1), abs=1e-5)
+
+
+def result(status, infeasibility):
+    outcome = SimpleNamespace(status=status, f=1.0, infeasibility=infeasibility)
+    return Result(outcome, status)
+
+
+@pytest.mark.parametrize("claim", [Status.INFEASIBLE, Status.UNBOUNDED])
+def test_a_verdict_needs_a_second_start(claim):
+    results = [result(claim, 0.1), result(Status.ITERATION_LIMIT, 1.0)]
+    assert verdicts.last_word(results).status == "tolerance_not_reached"
+    assert verdicts.last_word([*results, result(claim, 0.2)]).status == claim
+
+
+def test_no_solve_is_given_up_before_a_start_without_the_scales(monkeypatch):
+    """Each start that has them is made to seem infeasible."""
+    cold = solves.MeshSolver.cold
+
+    def misled(solver, plan, guesses, seed=0):
+        outcome = cold(solver, plan, guesses, seed)
+        free = plan.instance.lower[-1] < plan.instance.upper[-1]
+        return replace(outcome, status=Status.INFEASIBLE) if free and not seed else outcome
+
+    monkeypatch.setattr(solves.MeshSolver, "cold", misled)
+    monkeypatch.setattr(driver, "reviewed", lambda _, outcome, __: outcome)
+    monkeypatch.setattr(verdicts, "VOTES", {Status.INFEASIBLE: 2})
+    assert ipfem.solve(cart(ipfem.Free(), scale=1.0)).objective == approx(2.0)

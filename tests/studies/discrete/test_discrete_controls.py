@@ -293,3 +293,13 @@ def test_a_constant_in_the_objective_excuses_no_worse_sequence(seed):
     assert ipfem.solve(problem).objective - 1e3 == approx(
         np.sort(prices)[:4] @ [1, 1, 1, 0.5], abs=2e-3
     )
+
+
+def test_a_short_stretch_of_the_relaxation_survives_beside_a_mixture():
+    """The tank takes a part of the third hour, in any pattern, and none of the dear last sliver."""
+    problem = ipfem.Problem(tf=7.05)
+    x, u = problem.state("x", initial=0.0, final=5.5), problem.control("u", values=[0, 1])
+    price = ipfem.table(np.arange(8), [1.0, 3.0, 2.0, 1.2, 1.1, 1.3, 1.4, 2.1], "step")
+    problem.subject_to(x.dot == u)
+    problem.minimize(problem.integral(price(problem.t) * u))
+    assert ipfem.solve(problem).objective == approx(7.0, rel=2e-6)
