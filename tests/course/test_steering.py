@@ -43,18 +43,32 @@ def test_a_limit_on_the_norm_needs_few_elements():
     assert len(solution.mesh) < 70
 
 
-def test_a_stiff_state_is_steered_around_a_ball():
-    """Betts's "Alp rider" and his optimum. Wiggles that no mesh resolves would gain here."""
+ALP_RIDER = 2030.85609  # Betts's optimum
+
+
+def alp_rider(side=None):
     problem = ipfem.Problem("alp rider", tf=20.0)
-    x = problem.state("x", shape=4, initial=[2, 1, 2, 1], final=[2, 3, 1, -2])
+    peaks = (3, 3, 12), (3, 6, 10), (3, 10, 6), (8, 15, 4)
+    terrain = sum(top * np.exp(-steep * (problem.t - at) ** 2) for top, at, steep in peaks)
+    guess = None if side is None else np.sqrt(terrain + 0.01) * np.array(side)
+    x = problem.state("x", shape=4, initial=[2, 1, 2, 1], final=[2, 3, 1, -2], guess=guess)
     u = problem.control("u", shape=2)
     A = np.array([[-10, 0, 0, 0], [0, -2, 0, 0], [0, 0, -3, 5], [0, 0, 5, -3]])
     B = np.array([[1, 1], [1, 2], [1, -1], [1, 3]])
-    peaks = (3, 3, 12), (3, 6, 10), (3, 10, 6), (8, 15, 4)
-    terrain = sum(top * np.exp(-steep * (problem.t - at) ** 2) for top, at, steep in peaks)
     problem.subject_to(x.dot == A @ x + B @ u, x @ x >= terrain + 0.01)
     problem.minimize(problem.integral(100 * x @ x + 0.01 * u @ u))
-    assert ipfem.solve(problem).objective == approx(2030.85609, rel=1e-6)
+    return problem
+
+
+def test_a_stiff_state_is_steered_around_a_ball():
+    """Wiggles that no mesh resolves would gain here. Rounding decides on which sides the path
+    passes between the peaks, and each way has an optimum a little above the best."""
+    assert -1e-6 < ipfem.solve(alp_rider()).objective / ALP_RIDER - 1 < 3e-4
+
+
+def test_on_the_best_side_of_the_ball_the_published_optimum_is_found():
+    solution = ipfem.solve(alp_rider([0.1, 0.8, -0.55, -0.3]), first_mesh=400)
+    assert solution.objective == approx(ALP_RIDER, rel=1e-6)
 
 
 @pytest.mark.parametrize("lack", [1.1e-4, 1.3e-4, 1.9e-4])

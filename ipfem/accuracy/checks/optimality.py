@@ -3,7 +3,7 @@
 The solver measures the Lagrangian's gradient by its sizes, and so does the estimate's Newton step.
 A size that is far too small hides a variable from both. Here the gradient is weighed by how far
 each variable could really go: its reach, within the bounds, the equations and a budget of cost.
-No linear system is solved, so wrong multipliers can only fail the test.
+No Newton step is taken, so wrong multipliers can only fail the test.
 """
 
 from typing import NamedTuple
@@ -79,8 +79,7 @@ def _gain(
     defects: np.ndarray, prices: np.ndarray, bends: np.ndarray, reach: np.ndarray, budget: float
 ) -> np.ndarray:
     """defect² / (2 curvature). Without a curvature of its own, a variable has that at which its
-    price is used up within its reach. None is credited with more than the budget allows, since a
-    heavy weight on a difference hardly holds either of its parts."""
+    price is used up within its reach. None is credited with more than the budget allows."""
     curvatures = np.fmin(np.maximum(prices / reach, 2 * bends), 2 * budget / reach**2)
     return np.where(defects * reach == 0, 0.0, defects**2 / (2 * curvatures))
 
