@@ -31,6 +31,7 @@ from .starts import FIRST_RETRY, STARTS, EarlierSolution, Guess, Start
 
 FIRST_TAU = 1e-6  # the first mesh is solved only this far
 UNCONVERGED = (Status.ITERATION_LIMIT, Status.TOLERANCE_NOT_REACHED)
+STOPS = (Status.ITERATION_LIMIT, *FINAL)
 BRIEFLY = Guess(Approach(steps=150))
 NOTABLE = 1e-3  # a smaller relative gain on a first mesh may be that mesh's error
 SPENT = 1 / 3  # of the steps: from here on, a failed refinement ends the solve
@@ -123,7 +124,8 @@ def _continued(
         if result.outcome.fields.instance is not instance:  # it was solved in stages
             return result
         if (penalty := _relaxed(solver, plan, result)) is plan.penalty:
-            if result.outcome.status == Status.INFEASIBLE and penalty.ramps and starts is STARTS:
+            ruled_out = result.outcome.status == Status.INFEASIBLE and result.status not in STOPS
+            if ruled_out and penalty.ramps and starts is STARTS:
                 result = _without_ramps(solver, plan, afresh) or result
             return sharpened(solver, result, partial(exactly, partial(_in_stages, solver)))
         earlier = afresh

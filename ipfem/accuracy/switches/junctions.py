@@ -147,7 +147,6 @@ def _locate(signal: _Signal, edges: np.ndarray) -> Iterator[Junction]:
 
 
 @cache
-@cache
 def _jacobi(degree: int, beta: int) -> list[int]:
     """Coefficients in v of the orthogonal polynomial on [0, 1] for the weight (1 - v)^β."""
     k = range(degree + 1)
