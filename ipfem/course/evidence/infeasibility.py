@@ -8,7 +8,6 @@ import numpy as np
 from ipfem.accuracy.checks.optimality import gains
 from ipfem.accuracy.verify.outcome import Outcome
 from ipfem.core.status import Status
-from ipfem.fem.fields import Fields
 from ipfem.fem.spaces.mesh import Mesh
 from ipfem.solver.interior import Goal
 from ipfem.solver.vectors import dot
@@ -24,6 +23,7 @@ FINER = Approach(tau=1e-3, rho=1e-6, steps=100)  # the old duals are only the re
 PRESSED = replace(FINER, steps=40, persistent=True)
 PRESSURE = 1e6  # times smaller an ω, at which the objective has no say against the residual
 UNPROVEN = 1e-2  # of what the residual costs
+STUCK = (Status.ITERATION_LIMIT, Status.TOLERANCE_NOT_REACHED)
 MOVED = 3.0  # times the variables' sizes
 
 
@@ -37,30 +37,31 @@ def reviewed(solver: MeshSolver, outcome: Outcome, goal: Goal) -> Outcome:
             if sum(map(len, outcome.fields.meshes)) > MOST_ELEMENTS:
                 break
             finer = _on_finer_meshes(solver, outcome, goal)
-            stuck = finer.status in (Status.ITERATION_LIMIT, Status.TOLERANCE_NOT_REACHED)
+            stuck = finer.status in STUCK
             if not (stuck or finer.status == Status.INFEASIBLE) or _left(finer, outcome) < LASTING:
                 outcome = finer
                 continue
             outcome = outcome if stuck else finer
-        if exposed := _exposed(solver, outcome, goal):
+        if exposed := _exposed(solver, outcome, outcome, goal):
             outcome = exposed
             continue
         pressed = _pressed(solver, outcome, goal)
-        if pressed.status not in FINAL and not _yields(pressed, outcome):
+        if pressed.status in FINAL or _yields(pressed, outcome):
+            outcome = pressed
+        elif pressed.status in STUCK and (exposed := _exposed(solver, outcome, pressed, goal)):
+            outcome = exposed  # it was the sizes that held that solve still
+        else:
             return outcome
-        outcome = pressed
     unsure = outcome.status == Status.INFEASIBLE
     return replace(outcome, status=Status.TOLERANCE_NOT_REACHED) if unsure else doubted(outcome)
 
 
-def _exposed(solver: MeshSolver, outcome: Outcome, goal: Goal) -> Outcome | None:
-    """In new sizes, if the old ones hide a way to a smaller residual. Its multipliers must prove
-    the residual least, by the same test that proves an objective least."""
-    fields, point, program = outcome.fields, outcome.fields.point, outcome.fields.program()
-    assert point.dual is not None
-    point = replace(point, y=PRESSURE * point.y, dual=PRESSURE * point.dual)  # drown the objective
-    price = fields.scales.objective * abs(dot(point.y, outcome.c))
-    left = gains(program, Fields(program, point), price)
+def _exposed(solver: MeshSolver, outcome: Outcome, witness: Outcome, goal: Goal) -> Outcome | None:
+    """In new sizes, if the old ones hide a way to a smaller residual. The witness's multipliers
+    must prove the residual least, by the same test that proves an objective least."""
+    fields, seen = outcome.fields, witness.fields
+    price = seen.scales.objective * abs(dot(seen.point.y, witness.c))
+    left = gains(seen.program(), seen, price)
     if left.total <= UNPROVEN * price:
         return None
     plan = Plan(fields.instance, fields.penalty, goal, fields.meshes)

@@ -36,6 +36,24 @@ def test_a_size_that_hides_the_way_is_no_evidence(monkeypatch):
     assert ipfem.solve(cart(3.0)).objective == approx(3.0)
 
 
+def test_an_objective_that_outbids_the_penalty_in_bad_sizes_is_no_evidence(monkeypatch):
+    """In these sizes, to miss the target costs about as much as the force that would reach it."""
+    monkeypatch.setattr(guess, "first_sizes", lambda *_: np.array([1, 4e-6, 2e-9, 1, 1, 1e-9]))
+    problem = ipfem.Problem(tf=2.0)
+    x, v = problem.state("x", initial=0.0, final=1.0), problem.state("v", initial=0.0, final=0.0)
+    problem.subject_to(x.dot == v, v.dot == (u := problem.control("u", guess=1e-9)))
+    problem.minimize(problem.max(abs(u)))
+    assert ipfem.solve(problem).objective == approx(1.0)
+
+
+def test_a_peak_in_the_objective_does_not_weaken_a_true_verdict():
+    problem = ipfem.Problem(tf=2.0)
+    x, v = problem.state("x", initial=0.0, final=1.03), problem.state("v", initial=0.0, final=0.0)
+    problem.subject_to(x.dot == v, v.dot == problem.control("u", lower=-1.0, upper=1.0))
+    problem.minimize(problem.max(v))
+    assert ipfem.solve(problem, check=False).status == "infeasible"
+
+
 @pytest.mark.parametrize("keywords", [{}, {"values": [-1, 0, 1]}], ids=["bounds", "three values"])
 @pytest.mark.parametrize("force", [1e-6, 1e-12])
 def test_a_free_horizon_starts_from_the_dynamics(force, keywords):
