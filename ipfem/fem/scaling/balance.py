@@ -76,8 +76,8 @@ class Terms:
         sizes, count = sizes.copy(), len(sizes)
         while (missing := sizes == 0).any():
             wanted = self.wanted(sizes)
-            most = -self._least(-wanted, missing[self.variable])[self.variable]
-            usable = missing[self.variable] & (wanted > CANCELLED * most)
+            usable = missing[self.variable] & (wanted > 0)
+            usable[usable] = _typical(self.variable[usable], np.log(wanted[usable]))
             if (votes := np.bincount(self.variable[usable], minlength=count)).any():
                 logs = np.bincount(self.variable[usable], np.log(wanted[usable]), count)
                 mean = np.minimum(np.exp(logs / np.maximum(votes, 1)), caps)
@@ -185,6 +185,15 @@ class Terms:
             if not (rising := wanted > factor * sizes).any():
                 return sizes
             sizes = np.where(rising, wanted, sizes)
+
+
+def _typical(variable: np.ndarray, logs: np.ndarray) -> np.ndarray:
+    """Which sizes lie near the median of their variable's. Rounding, as a slope or as the rest of a
+    relation, asks for one that is far off to either side."""
+    ranked, counts = logs[np.lexsort((logs, variable))], np.bincount(variable)
+    first, count = (counts.cumsum() - counts)[variable], counts[variable]
+    medians = (ranked[first + (count - 1) // 2] + ranked[first + count // 2]) / 2
+    return np.abs(logs - medians) < -np.log(CANCELLED)
 
 
 @kernel

@@ -67,10 +67,11 @@ def sizes_at(program: Transcription, point: Iterate) -> np.ndarray:
     given, largest = instance.given_scales, scales.variables
     largest = largest if scales.largest is None else scales.largest
     ends = extremes(program, point.x)
-    level = np.ptp(ends, axis=0) < LEVEL * seen  # a control whose value may be an offset
+    spread = ends[1] - ends[0]
+    level = spread < LEVEL * seen  # a control whose value may be an offset
     level[program.with_ends] = level[instance.unknowns.start :] = level[instance.slacks] = False
     largest = np.maximum(largest, seen * level)
-    seen = np.where(level, np.maximum(np.ptp(ends, axis=0), ROUNDING * seen), seen)
+    seen = np.where(level, np.maximum(spread, ROUNDING * seen), seen)
     sizes = np.where((seen < HEEDED * given) & (given < HEEDED * seen), given, seen)
     unlimited = np.isnan(instance.final) & np.isinf([instance.lower, instance.upper]).all(0)
     quiet = np.minimum(QUIET * unlimited * np.abs(ends).max(0), largest)
