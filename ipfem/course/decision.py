@@ -72,10 +72,10 @@ def prepare(decision: Decision, seen: Verification) -> Decision:
 def track_progress(d: Decision, seen: Verification) -> Decision:
     gained = not d.meshes or seen.shortfall < PROGRESS * d.least_shortfall
     best = not d.meshes or seen.shortfall < d.least_shortfall
-    d = replace(d, meshes=d.meshes + 1, stalled=0 if gained else d.stalled + 1)
     if best:
         d = replace(d, least_shortfall=seen.shortfall, elements=seen.elements)
-    return replace(d, keep=best and not d.accepted)
+    stalled = 0 if gained else d.stalled + 1
+    return replace(d, meshes=d.meshes + 1, stalled=stalled, keep=best and not d.accepted)
 
 
 def distrust(d: Decision, seen: Verification) -> Decision:
@@ -87,10 +87,10 @@ def distrust(d: Decision, seen: Verification) -> Decision:
 
 def accept(d: Decision, seen: Verification) -> Decision:
     """A success ends the course once its switches have settled too."""
-    d = replace(d, polish_steps=d.polish_steps + seen.steps * d.accepted)
+    polish_steps = d.polish_steps + seen.steps * d.accepted
     if seen.shortfall <= 1 and seen.tau <= NEAR_FINAL_TAU * seen.final_tau:
         d = replace(d, keep=True, accepted=True, stop=seen.settled)
-    return replace(d, polishes=d.polishes + d.accepted)
+    return replace(d, polishes=d.polishes + d.accepted, polish_steps=polish_steps)
 
 
 def follow_paths(d: Decision, seen: Verification) -> Decision:
@@ -147,9 +147,9 @@ def lower_barrier(d: Decision, seen: Verification) -> Decision:
     last = min(LAST_TAU[0] * error, LAST_TAU[1])
     last = final if last < 10 * final else last
     first = min(max(FIRST_TAU[0] * error, last), FIRST_TAU[1])
-    d = replace(d, accuracy=max(final * FOLLOWING, d.path_tau) if d.path_tau < final else 0.0)
+    accuracy = max(final * FOLLOWING, d.path_tau) if d.path_tau < final else 0.0
     last, final = min(last, d.path_tau), min(final, d.path_tau)
-    return replace(d, first_tau=first, last_tau=last, final_tau=final)
+    return replace(d, first_tau=first, last_tau=last, final_tau=final, accuracy=accuracy)
 
 
 JUDGEMENTS = (track_progress, distrust, accept, follow_paths, give_up, counter_stagnation)

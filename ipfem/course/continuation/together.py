@@ -52,7 +52,8 @@ def narrowed(penalty: Penalty, factor: float) -> Penalty:
 
 def is_smoothed(penalty: Penalty) -> bool:
     """Whether something is left whose bias no single solution shows."""
-    return penalty != penalty.as_written() and narrowed(penalty, 2.0) != penalty
+    relaxes = bool(penalty.ramps or penalty.kinks or penalty.zones or penalty.products)
+    return relaxes and narrowed(penalty, 2.0) != penalty
 
 
 def required_nodes(fields: Fields) -> list[np.ndarray]:
